@@ -1,0 +1,1 @@
+"""The `bayes-jmcm` command."""

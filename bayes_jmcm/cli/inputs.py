@@ -1,0 +1,151 @@
+"""From the command's options and files to a model."""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_jmcm.cli.options import FileOptions, ModelOptions, PriorOptions
+from bayes_jmcm.data.cells import MISSING
+from bayes_jmcm.data.columns import find_column, match_column
+from bayes_jmcm.data.read import MAX_BYTES, read_leniently
+from bayes_jmcm.data.wide import wide_to_long
+from bayes_jmcm.design.design import MAX_PAIRS
+from bayes_jmcm.design.formula import parse_all, split
+from bayes_jmcm.design.settings import PARTS
+from bayes_jmcm.errors import DataError, ModelError, check_choice
+from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.model import Model
+
+
+def build_model(
+    options: ModelOptions, reading: FileOptions, prior: PriorOptions | None = None
+) -> Model:
+    """Read the file and make the model. A fault in a column that it does not use is no error."""
+    by, degrees = _parse_by(options.by), parse_degrees(options.degrees)
+    priors = _parse_priors(prior or PriorOptions())
+    data, problems = _read(options.file, reading, [options.subject])
+    if options.wide:
+        long = wide_to_long(
+            data, subject=options.subject, time=options.time, value=_measure(options.formula)
+        )
+        _raise_for(problems, set(data) - set(long))
+        data = long
+    parsed = parse_all(
+        options.formula, options.variance, options.dependence, list(data), {}
+    ).values()
+    used = {name for each in parsed for name in each.columns if name not in each.factors}
+    _raise_for(problems, {*used, find_column(options.time, data, "the time")})
+    passed = (
+        "subject",
+        "time",
+        "variance",
+        "dependence",
+        "decomposition",
+        "family",
+        "link",
+        "missing",
+    )
+    return Model(
+        options.formula,
+        data,
+        degrees=degrees,
+        by=by,
+        priors=priors,
+        schedule=parse_times(options.schedule),
+        max_pairs=MAX_PAIRS if options.max_pairs is None else options.max_pairs,
+        **{name: getattr(options, name) for name in (*passed, "time_unit", "time_origin")},
+    )
+
+
+def read_for(
+    model: Model, path: Path, reading: FileOptions, responses: bool = False
+) -> pd.DataFrame:
+    """New rows for a model, with its labels kept as typed."""
+    frame = model.design.table.frame
+    labels = [
+        name
+        for name in frame
+        if frame[name].dtype == "category" and frame[name].cat.categories.dtype.kind == "O"
+    ]
+    data, problems = _read(path, reading, [model.subject, *labels])
+    used = frame.columns if responses else [model.time, *model.design.covariates]
+    _raise_for(problems, {match_column(name, data) for name in used})
+    return data
+
+
+def parse_degrees(texts: list[str] | None) -> Any:
+    """ "3,2,2" as a triple, or several like "A=3,2,2" as a dict."""
+    if not texts:
+        return None
+    found = [
+        re.fullmatch(r"(?:(.+)=)?\s*\(?(\d+)[, ]+(\d+)[, ]+(\d+)\)?\s*", text) for text in texts
+    ]
+    triples = {each[1]: tuple(map(int, each.groups()[1:])) for each in found if each}
+    if len(triples) < len(texts) or (None in triples and len(texts) > 1):
+        raise ModelError(
+            "Degrees are three whole numbers, such as 3,2,2, or one set for each group, such as "
+            f"A=3,2,2; not {' '.join(texts)!r}."
+        )
+    return triples.get(None, triples)
+
+
+def parse_times(text: str | None) -> list[str] | None:
+    """Times between commas. The model's time axis reads them."""
+    return None if text is None else text.split(",")
+
+
+def _parse_by(texts: list[str] | None) -> dict[str, str]:
+    by: dict[str, str] = {}
+    for text in texts or ():
+        part, _, column = text.partition("=")
+        new = {part: column} if part in PARTS and column else dict.fromkeys(PARTS, text)
+        if set(new) & set(by):
+            raise ModelError(
+                "Each part can have one --by column. Make one column of the combined groups."
+            )
+        by |= new
+    return by
+
+
+def _parse_priors(options: PriorOptions) -> Priors:
+    check_choice("--priors", options.priors, ("default", "flat", "smooth"))
+    chosen: dict[str, Any] = {}
+    for part in PARTS:
+        text = getattr(options, f"prior_{part}") or options.priors
+        try:
+            chosen[part] = float(text)
+        except ValueError:
+            chosen[part] = None if text == "default" else text
+    return Priors(**chosen)
+
+
+def _measure(formula: str) -> str:
+    """The column that the response is made from."""
+    found = re.search(r"`([^`]+)`|([^\W\d][\w.]*+(?: \w+)*+)(?!\s*\()", split(formula)[0])
+    if found is None:
+        raise ModelError("With --wide, the response names the measurement: 'weight ~ 1'.")
+    return found[1] or found[2]
+
+
+def _read(
+    path: Path, options: FileOptions, text: list[str]
+) -> tuple[pd.DataFrame, dict[str, DataError]]:
+    return read_leniently(
+        path,
+        text=[*text, *(options.text or ())],
+        na_values=[*MISSING, *(options.na or ())],
+        max_bytes=MAX_BYTES if options.max_bytes is None else options.max_bytes,
+        **{
+            name: getattr(options, name)
+            for name in ("sheet", "sep", "decimal", "encoding", "dayfirst")
+        },
+    )
+
+
+def _raise_for(problems: dict[str, DataError], columns: Collection[object]) -> None:
+    for name, error in problems.items():
+        if name in columns:
+            raise error

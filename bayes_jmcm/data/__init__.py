@@ -1,0 +1,1 @@
+"""From files and example sets to a checked table."""

@@ -1,0 +1,158 @@
+"""Spreadsheets, and the files of other statistical programs."""
+
+import datetime as dt
+import importlib
+import re
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_jmcm.data.columns import label, match_column
+from bayes_jmcm.data.delimited import Row
+from bayes_jmcm.errors import DataWarning, FileError, listing, warn
+
+SUFFIXES = (
+    ".parquet",
+    ".pq",
+    ".dta",
+    ".sav",
+    ".zsav",
+    ".sas7bdat",
+    ".xpt",
+    ".rds",
+    ".rda",
+    ".rdata",
+)
+
+
+def unpacked_size(path: Path) -> int:
+    """The size of a workbook's contents, which are compressed in the file."""
+    with zipfile.ZipFile(path) as archive:
+        return sum(member.file_size for member in archive.infolist())
+
+
+def read_sheet(path: Path, sheet: str | None) -> list[Row]:
+    """A worksheet's cells as the text that they show."""
+    import openpyxl
+
+    with path.open("rb") as source, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
+        sheets = {}
+        for each in openpyxl.load_workbook(source, read_only=True, data_only=True).worksheets:
+            each.reset_dimensions()  # the stated ones may be wrong
+            if any(cell is not None for row in each.iter_rows(values_only=True) for cell in row):
+                sheets[each.title] = each
+        chosen = _choose(sheets, sheet, path, "sheets")
+        rows = [[_shown(cell) for cell in row] for row in chosen.iter_rows()]
+    width = max(map(len, rows))
+    return [(line, row + [""] * (width - len(row))) for line, row in enumerate(rows, start=1)]
+
+
+def read_typed(path: Path, sheet: str | None, encoding: str | None) -> pd.DataFrame:
+    """A table from a file that knows its columns' types."""
+    suffix = path.suffix.lower()
+    if suffix in (".parquet", ".pq"):
+        _require("pyarrow", "parquet")
+        frame = pd.read_parquet(path)
+        return frame.reset_index(drop=not any(frame.index.names))
+    if suffix == ".dta":
+        with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
+            frame, sets = reader.read(), reader.value_labels()
+            labels = {
+                name: sets[used]
+                for name, used in zip(frame, reader._lbllist, strict=True)
+                if used in sets
+            }
+        return _labelled(frame, labels)
+    if suffix in (".rds", ".rda", ".rdata"):
+        return _read_r(path, sheet, encoding)
+    library = _require("pyreadstat", "spss" if suffix.endswith("sav") else "sas")
+    read = {".sas7bdat": library.read_sas7bdat, ".xpt": library.read_xport}.get(
+        suffix, library.read_sav
+    )
+    frame, about = read(str(path), encoding=encoding)
+    return _labelled(frame, about.variable_value_labels)
+
+
+def _read_r(path: Path, name: str | None, encoding: str | None) -> pd.DataFrame:
+    import rdata
+
+    def since_1970(unit: Any) -> Any:
+        return lambda values, _: pd.to_datetime(
+            np.ma.filled(np.ma.asarray(values, float), np.nan), unit=unit
+        )
+
+    def duration(values: Any, attributes: Any) -> Any:
+        unit = {"secs": "s", "mins": "m", "hours": "h", "days": "D", "weeks": "W"}[
+            attributes["units"][0]
+        ]
+        return pd.to_timedelta(np.asarray(values, float), unit=unit)
+
+    classes = {"Date": since_1970("D"), "POSIXct": since_1970("s"), "difftime": duration}
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Missing constructor for R class .(tbl|spec_tbl|grouped_df|data.table|col)"
+        )
+        read = rdata.read_rds if path.suffix.lower() == ".rds" else rdata.read_rda
+        known = {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}
+        found = read(path, constructor_dict=known, default_encoding=encoding or "utf8")
+    objects = found if isinstance(found, dict) else {path.stem: found}
+    tables = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
+    return _choose(tables, name, path, "data frames").reset_index(drop=True)
+
+
+def _choose(tables: dict[str, Any], name: str | None, path: Path, kind: str) -> Any:
+    if not tables:
+        raise FileError(f"{path.name} is empty: it has no {kind} with data.")
+    if name is not None:
+        if (found := match_column(name, tables)) is None:
+            raise FileError(
+                f"{path.name} has no {name!r}. Its {kind} are {listing(map(repr, tables))}."
+            )
+        return tables[found]
+    if len(tables) > 1:
+        warn(
+            f"{path.name} has the {kind} {listing(map(repr, tables))}, of which the first was read. "
+            "Choose with sheet= (--sheet).",
+            DataWarning,
+        )
+    return next(iter(tables.values()))
+
+
+def _labelled(frame: pd.DataFrame, labels: dict[Any, dict[Any, str]]) -> pd.DataFrame:
+    """Codes as their labels, in the codes' order, where every code has one."""
+    for name, known in labels.items():
+        codes = sorted(frame[name].dropna().unique())
+        if all(code in known for code in codes):
+            levels = list(dict.fromkeys(known[code] for code in codes))
+            frame[name] = pd.Categorical(frame[name].map(known), levels)
+        elif named := [f"{label(code)} = {known[code]!r}" for code in codes if code in known]:
+            warn(
+                f"In column {name!r} only some values have labels ({listing(named)}), so all were "
+                "kept as numbers. If one is a code for a missing value, replace it.",
+                DataWarning,
+            )
+    return frame
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, dt.datetime):
+        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+    if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # an id that is shown as 007
+    return "" if value is None else label(value)
+
+
+def _require(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise FileError(
+            f"This kind of file needs {module}. Install it with the extra bayes-jmcm[{extra}], or "
+            f"with: pip install {module}"
+        ) from error

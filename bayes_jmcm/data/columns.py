@@ -1,0 +1,185 @@
+"""Finding a column by name, and reducing its values to numbers or a factor."""
+
+import difflib
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_jmcm.errors import DataError, listing
+
+_MOST_CODES = 20  # more distinct whole numbers than this, held as text, are not group codes
+_AMOUNT = re.compile(r"\s*[<>≤≥~$€£]?\s*[-+]?\d[\d.,]*\s*\D{0,8}")
+
+
+def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
+    """A pandas frame with text for column names, which the caller's later edits do not reach."""
+    if isinstance(data, Mapping):
+        try:
+            data = pd.DataFrame(data)
+        except ValueError as error:
+            raise DataError(f"{what} cannot be made into a table: {error}.") from error
+    elif hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"{what} must be a DataFrame, not {type(data).__name__}. Read a file with "
+            "bj.read_table(path)."
+        )
+    if len(data) == 0:
+        raise DataError(f"{what} is empty: it has no rows.")
+    return data.set_axis([str(name) for name in data.columns], axis=1)
+
+
+def fold(text: str) -> str:
+    """Text without its differences of case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def match_column(name: str, columns: Iterable[str]) -> str | None:
+    """The column of this name, or else the only one that differs from it just in case."""
+    columns = list(columns)
+    found = [c for c in columns if c == name] or [c for c in columns if fold(c) == fold(name)]
+    if len(found) > 1:
+        raise DataError(
+            f"{name!r} could mean more than one column: {listing(map(repr, found))}. "
+            "Spell it exactly, and give each column its own name."
+        )
+    return found[0] if found else None
+
+
+def find_column(name: object, columns: Iterable[str], where: str) -> str:
+    """As `match_column`, but an unknown name is an error that suggests the nearest."""
+    columns = list(columns)
+    if not isinstance(name, str | int):
+        raise DataError(f"Give the name of a column for {where}, not a {type(name).__name__}.")
+    if (found := match_column(str(name), columns)) is not None:
+        return found
+    folded = {fold(column): column for column in columns}
+    near = difflib.get_close_matches(fold(str(name)), folded, n=1)
+    hint = f"Did you mean {folded[near[0]]!r}? " if near else ""
+    raise DataError(
+        f"There is no column {name!r} ({where}). {hint}The columns are {listing(columns, 15)}."
+    )
+
+
+def label(value: object) -> str:
+    """A value as a user would type it: 7, not 7.0."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def plain(values: pd.Series) -> pd.Series:
+    """Values without missing ones, in NumPy's types rather than nullable, Arrow or categorical."""
+    if isinstance(values.dtype, np.dtype) and values.dtype != object:
+        return values
+    values = values.astype(object)
+    kind = pd.api.types.infer_dtype(values)
+    if kind in ("decimal", "mixed-integer-float"):
+        return values.astype(float)
+    return values if kind == "string" else values.infer_objects()
+
+
+def is_blank(values: pd.Series) -> np.ndarray:
+    """Which values are missing, counting empty text."""
+    blank = values.isna().to_numpy()
+    if values.dtype.kind in "biufmM":
+        return blank
+    return blank | values.isin([v for v in values.dropna().unique() if not str(v).strip()]).values
+
+
+def first_bad(values: pd.Series, bad: Any) -> str:
+    """The start of a message about the first of some bad values."""
+    where = np.flatnonzero(bad)
+    value = values.iloc[where[0]]
+    shown = repr(value) if isinstance(value, str) else str(value)
+    more = f" (and in {len(where) - 1:,} more)" if len(where) > 1 else ""
+    return f"Column {values.name!r} has {shown} in row {values.index[where[0]]}{more}"
+
+
+def as_numbers(values: pd.Series) -> pd.Series:
+    """Finite floats, or an error that names the first row with something else."""
+    values = plain(values)
+    if values.dtype.kind in "mMc":
+        raise DataError(
+            f"Column {values.name!r} holds {values.dtype} values. Convert it to real numbers."
+        )
+    numbers = pd.to_numeric(values, errors="coerce").astype(float)
+    if not np.isfinite(numbers).all():
+        raise DataError(
+            f"{first_bad(values, ~np.isfinite(numbers))}, where a finite number is needed. "
+            "Correct it, or mark it as missing."
+        )
+    return numbers
+
+
+def as_factor(values: pd.Series) -> pd.Series:
+    """A categorical whose levels are numbers or text, in the user's order if they gave one."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, levels = values.cat.codes.to_numpy(), pd.Series(values.cat.categories)
+        used, codes = np.unique(codes, return_inverse=True)
+        levels = plain(levels.iloc[used])
+    else:
+        values = plain(values)
+        if values.dtype == object and pd.api.types.infer_dtype(values) != "string":
+            values = values.map(label)
+        codes, levels = pd.factorize(values, sort=True)
+    if levels.dtype.kind not in "biuf":
+        levels = [label(level) for level in levels]
+    elif levels.dtype.kind == "f" and all(v.is_integer() and abs(v) < 2**53 for v in levels):
+        levels = levels.astype(np.int64)
+    factor = pd.Categorical.from_codes(codes, pd.Index(np.asarray(levels)))
+    return pd.Series(factor, values.index, name=values.name)
+
+
+def as_covariate(values: pd.Series, declared_factor: bool) -> pd.Series:
+    """Numbers, truth values or a factor, refusing numbers that a stray entry made text."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return as_factor(values)
+    values = plain(values)
+    if values.dtype == bool:
+        return values
+    if values.dtype.kind in "iuf":
+        return as_numbers(values)
+    if declared_factor:
+        return as_factor(values)
+    if values.dtype.kind in "mMc":
+        return as_numbers(values)
+    numbers = pd.to_numeric(values, errors="coerce")
+    way_out = f"If it is a factor, write C({values.name}) in the formula."
+    if 0 < numbers.isna().mean() < 0.5:
+        raise DataError(
+            f"{first_bad(values, numbers.isna())}, among numbers. Correct it, or mark it as "
+            f"missing. {way_out}"
+        )
+    distinct = values.unique()
+    many = (
+        len(distinct) > _MOST_CODES
+        and sum(bool(_AMOUNT.fullmatch(str(v))) for v in distinct) > len(distinct) / 2
+    )
+    if many or (numbers.notna().all() and (numbers % 1).any()):
+        raise DataError(
+            f"Column {values.name!r} holds numbers as text, such as {values.iloc[0]!r}. Convert it "
+            f"to plain numbers, without units or signs such as < and %. {way_out}"
+        )
+    return as_factor(values)
+
+
+def lookalikes(name: object, levels: Iterable[object]) -> list[str]:
+    """A message, if some levels differ only in case or spacing."""
+    alike = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str):
+            alike[fold(level).replace(" ", "")].append(level)
+    sets = [" and ".join(map(repr, found)) for found in alike.values() if len(found) > 1]
+    if not sets:
+        return []
+    return [
+        f"Column {name!r} has labels that differ only in case or spacing: {listing(sets, 3)}. "
+        "They count as different. If they are the same, spell them alike."
+    ]

@@ -1,0 +1,165 @@
+"""From a column for each visit to a row for each visit."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayes_jmcm.data.columns import as_frame, find_column, fold, is_blank
+from bayes_jmcm.data.dates import look_like_dates, parse_dates
+from bayes_jmcm.errors import DataError, DataWarning, listing, warn
+
+# The last number in a name. A hyphen is a minus sign only after a space, an underscore or nothing.
+_NAME = re.compile(r"(?P<before>.*?)(?P<number>(?:(?<![^\s_])-)?\d+(?:[.,]\d+)?)(?P<after>\D*)")
+
+
+def wide_to_long(
+    data: Any,
+    *,
+    subject: str,
+    time: str = "time",
+    value: str | None = None,
+    columns: Sequence[str] | Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Turn a table with a row for each subject into one with a row for each visit.
+
+    The visits' columns are those that share their wording and end in their time, such as
+    `weight_1` and `weight_2`, or `Week 0` and `Week 4`, or that are dates. Other sets of columns
+    for the same visits, such as `feed_1` and `feed_2`, become columns too. The rest are repeated
+    on each row. An empty cell is a visit that did not happen, and a warning counts them.
+
+    Parameters
+    ----------
+    data
+        The wide table.
+    subject
+        Its column of ids.
+    time, value
+        What to call the new columns. By default the measurement is named by its columns' wording.
+    columns
+        The measurement's columns, if they are not found: a list, or a dict from column to time.
+
+    Examples
+    --------
+    >>> wide = pd.DataFrame({"id": ["a"], "Week 2": [3.1], "Week 10": [4.5]})
+    >>> bj.wide_to_long(wide, subject="id", time="week", value="kg")
+      id  week   kg
+    0  a   2.0  3.1
+    1  a  10.0  4.5
+    """
+    data = as_frame(data)
+    subject = find_column(subject, data.columns, "the subject")
+    families = _families([name for name in data.columns if name != subject])
+    if columns is None:
+        stem, main = _main_family(families, value, data)
+    else:
+        stem, main = "", _given(columns, data)
+    stem = (
+        ""
+        if fold(stem) in (fold(time), "x")
+        else re.sub(rf"(?i)[\W_]+{re.escape(time)}$", "", stem)
+    )
+    measures = {value or stem or "value": main}
+    for name, family in families.items():
+        alongside = set(family.values()) <= set(main.values()) and len(family) > len(main) / 2
+        if alongside and name and not set(family) & set(main):
+            measures[name] = family
+
+    fixed = data.drop(columns=[name for family in measures.values() for name in family])
+    if clash := [name for name in (time, *measures) if name in fixed]:
+        raise DataError(
+            f"The wide table already has a column {clash[0]!r}. Rename it, or choose another name."
+        )
+    _warn_of_left_out(fixed.columns.drop(subject), stem)
+    visits = []
+    for when in sorted(main.values()):
+        cells = {
+            name: data[c] for name, family in measures.items() for c in family if family[c] == when
+        }
+        visits.append(fixed.assign(**{time: when}, **cells).assign(_order=range(len(data))))
+    long = pd.concat(visits).sort_values("_order", kind="stable").drop(columns="_order")
+    empty = is_blank(long[next(iter(measures))])
+    if empty.any():
+        lost = len(data) - long.loc[~empty, subject].nunique()
+        warn(
+            f"{empty.sum():,} empty cells were taken as visits that did not happen"
+            + (f", which leaves out {lost:,} subjects." if lost > 0 else "."),
+            DataWarning,
+        )
+    return long[~empty].reset_index(drop=True)
+
+
+def _families(names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """By wording, the time of each column that has one."""
+    families: dict[str, dict[str, Any]] = defaultdict(dict)
+    spellings: dict[str, str] = {}
+    dated = pd.Series([name for name in names if look_like_dates(pd.Series([name]))], name="header")
+    if len(dated):
+        families[""] |= zip(dated, parse_dates(dated), strict=True)
+    for name in names:
+        if name not in dated.to_numpy() and (found := _NAME.fullmatch(name)):
+            stem = " ".join(
+                filter(None, (found[side].strip(" _.-") for side in ("before", "after")))
+            )
+            families[spellings.setdefault(fold(stem), stem)][name] = float(
+                found["number"].replace(",", ".")
+            )
+    return {stem: _distinct(family) for stem, family in families.items() if len(family) > 1}
+
+
+def _main_family(
+    families: Mapping[str, dict[str, Any]], value: str | None, data: pd.DataFrame
+) -> tuple[str, dict[str, Any]]:
+    named = {
+        stem: family for stem, family in families.items() if value and fold(value) in fold(stem)
+    }
+    exact = {stem: family for stem, family in named.items() if fold(str(value)) == fold(stem)}
+    candidates = exact or named or families
+    longest = [
+        stem for stem in candidates if len(candidates[stem]) == max(map(len, candidates.values()))
+    ]
+    if len(named) > 1 and not exact:
+        longest = list(named)
+    if not longest or (len(longest) > 1 and value is not None):
+        raise DataError(
+            f"Cannot tell which columns are the visits, among {listing(data.columns, 15)}. Name them "
+            "alike with their times, as in weight_1 and weight_2, or list them with columns=."
+        )
+    return longest[0], candidates[longest[0]]
+
+
+def _given(columns: Sequence[str] | Mapping[str, Any], data: pd.DataFrame) -> dict[str, Any]:
+    names = [find_column(name, data.columns, "among the visits") for name in columns]
+    if isinstance(columns, Mapping):
+        return _distinct(dict(zip(names, columns.values(), strict=True)))
+    families = list(_families(names).values())
+    if len(families) != 1 or len(families[0]) < len(names):
+        raise DataError(
+            f"The columns {listing(names)} do not share their wording and each hold a time. Give "
+            "columns= as a dict from column to time."
+        )
+    return families[0]
+
+
+def _distinct(family: dict[str, Any]) -> dict[str, Any]:
+    if len(set(family.values())) < len(family):
+        raise DataError(f"Two of the columns {listing(family, 15)} have the same time. Rename one.")
+    return family
+
+
+def _warn_of_left_out(names: pd.Index, stem: str) -> None:
+    words = ("baseline", "screening", *([fold(stem)] if len(stem) > 2 else []))
+    visit_like = [
+        n
+        for n in names
+        if any(word in fold(n) for word in words) or re.search(r"(?i)(day|week|month|year)\W*\d", n)
+    ]
+    if visit_like:
+        warn(
+            f"{listing(map(repr, visit_like))} did not match the visits' columns, and stayed as "
+            "covariates. To make one a visit, rename it like the others, or give columns= as a dict "
+            "from column to time.",
+            DataWarning,
+        )

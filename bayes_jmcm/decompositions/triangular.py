@@ -1,0 +1,192 @@
+"""Compiled linear algebra on packed triangular factors, shared by all decompositions.
+
+`table` has a row for each subject: its number, its first response, its pattern's first visit and
+first pair, and its size m. With `inverted`, the packed matrix is C⁻¹ rather than C.
+"""
+
+import math
+
+import numba
+import numpy as np
+
+from bayes_jmcm.arrays import Floats, Ints
+from bayes_jmcm.decompositions.jit import FLAG, INDEX, MATRIX, TABLE, VECTOR, U, compiled
+
+_LOG_2PI = math.log(2 * math.pi)
+
+
+@numba.njit(error_model="numpy")
+def _digamma(x: float) -> float:
+    shift = 0.0
+    while x < 15:
+        shift -= 1 / x
+        x += 1
+    r = 1 / (x * x)
+    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
+    return shift + math.log(x) - 0.5 / x - series
+
+
+@compiled(VECTOR, VECTOR, VECTOR, numba.float64, VECTOR, TABLE, FLAG)
+def density(
+    diag: Floats, lower: Floats, r: Floats, nu: float, weights: Floats, table: Ints, inverted: bool
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Each subject's log density, and the gradient of their weighted sum, in one pass.
+
+    With e = C⁻¹r and q = e'e, the density is -log|C| - q/2 under the normal (nu = inf), and
+    -log|C| - (nu + m)/2 log(1 + q/nu) under the t, up to constants. It is -inf, with no
+    contribution to the gradient, where C is not a valid factor.
+
+    Returns the densities, their derivatives in nu, and the gradients in r, log diag and lower.
+    """
+    logp, d_nu = np.empty(len(table)), np.zeros(len(table))
+    d_r, d_log, d_lower = np.zeros(len(r)), np.zeros(len(diag)), np.zeros(len(lower))
+    e, u = np.empty(len(diag)), np.empty(len(diag))
+    last_visit, last_size = -1, -1
+    log_det = constant = slope = 0.0
+    for i in range(len(table)):
+        subject, size = table[i, 0], table[i, 4]
+        row, visit, p, m = U(table[i, 1]), U(table[i, 2]), U(table[i, 3]), U(size)
+        if table[i, 2] != last_visit:
+            last_visit, log_det, product = table[i, 2], 0.0, 1.0
+            for j in range(m):
+                product *= diag[visit + j]
+                if not 1e-100 < product < 1e100:
+                    log_det += math.log(product) if product > 0 else math.nan
+                    product = 1.0
+            log_det = (log_det + math.log(product)) * (-1.0 if inverted else 1.0)
+        if size != last_size:
+            last_size, constant = size, -0.5 * size * _LOG_2PI
+            if nu < math.inf:
+                constant += math.lgamma((nu + size) / 2) - math.lgamma(nu / 2)
+                constant -= 0.5 * size * math.log(nu / 2)
+                slope = 0.5 * (_digamma((nu + size) / 2) - _digamma(nu / 2) - size / nu)
+
+        q = 0.0
+        for j in range(m):
+            if inverted:
+                value = diag[visit + j] * r[row + j]
+                for k in range(j):
+                    value += lower[p + k] * r[row + k]
+            else:
+                value = r[row + j]
+                for k in range(j):
+                    value -= lower[p + k] * e[k]
+                value *= 1 / diag[visit + j]
+            e[j] = value
+            q += value * value
+            p += j
+
+        pull = weight = weights[subject]
+        if nu < math.inf:
+            tail = math.log1p(q / nu)
+            value = constant - log_det - 0.5 * (nu + size) * tail
+            d_nu[subject] = slope - 0.5 * tail + 0.5 * (nu + size) * q / (nu * (nu + q))
+            pull *= (nu + size) / (nu + q)
+        else:
+            value = constant - log_det - 0.5 * q
+        if not -math.inf < value < math.inf:
+            logp[subject], d_nu[subject] = -math.inf, 0.0
+            continue
+        logp[subject] = value
+
+        for j in range(m):
+            u[j] = pull * e[j]
+        for back in range(m):
+            j = m - U(1) - back
+            p -= j
+            if inverted:
+                value = u[j]
+                d_log[visit + j] += weight - value * r[row + j] * diag[visit + j]
+                d_r[row + j] -= value * diag[visit + j]
+                for k in range(j):
+                    d_lower[p + k] -= value * r[row + k]
+                    d_r[row + k] -= value * lower[p + k]
+            else:
+                d_log[visit + j] += u[j] * e[j] - weight
+                value = u[j] * (1 / diag[visit + j])
+                d_r[row + j] = -value
+                for k in range(j):
+                    d_lower[p + k] += value * e[k]
+                    u[k] -= value * lower[p + k]
+    return logp, d_nu, d_r, d_log, d_lower
+
+
+@compiled(VECTOR, VECTOR, MATRIX, TABLE, FLAG)
+def transform(diag: Floats, lower: Floats, columns: Floats, table: Ints, solve: bool) -> Floats:
+    """Multiply each subject's piece of each column by its packed matrix, or solve by it."""
+    result = np.empty(columns.shape)
+    for c in range(len(columns)):
+        x, out = columns[c], result[c]
+        for i in range(len(table)):
+            row, visit, p = U(table[i, 1]), U(table[i, 2]), U(table[i, 3])
+            for j in range(U(table[i, 4])):
+                total = 0.0
+                for k in range(j):
+                    total += lower[p + k] * (out[row + k] if solve else x[row + k])
+                if solve:
+                    out[row + j] = (x[row + j] - total) / diag[visit + j]
+                else:
+                    out[row + j] = x[row + j] * diag[visit + j] + total
+                p += j
+    return result
+
+
+@compiled(VECTOR, VECTOR, INDEX)
+def invert(diag: Floats, lower: Floats, position: Ints) -> Floats:
+    """The entries below the diagonal of each packed matrix's inverse."""
+    result = np.zeros(len(lower))
+    p = U(0)
+    for v in range(len(position)):
+        j = U(position[v])
+        above = p - j * (j - U(1)) // U(2)  # the first pair of this pattern
+        for k in range(j):
+            entry = -lower[p + k] / diag[v]
+            result[p + k] += entry / diag[U(v) - j + k]
+            for c in range(k):
+                result[p + c] += entry * result[above + c]
+            above += k
+        p += j
+    return result
+
+
+@compiled(VECTOR, VECTOR, MATRIX, MATRIX, INDEX, FLAG)
+def relative_change(
+    diag: Floats, lower: Floats, d_log: Floats, d_lower: Floats, position: Ints, inverted: bool
+) -> Floats:
+    """The entries below the diagonal of C⁻¹ dC, with a column for each direction.
+
+    Its diagonal is d_log. With `inverted` and T = C⁻¹ it is dT T⁻¹, the same but for its sign.
+    """
+    n = U(d_lower.shape[1])
+    result = d_lower.copy()
+    a = result.ravel()
+    p = U(0)
+    for v in range(len(position)):
+        j = U(position[v])
+        first = U(v) - j
+        if inverted:
+            above = p
+            for k in range(j):
+                for d in range(n):
+                    a[(p + k) * n + d] -= d_log[v, d] * lower[p + k]
+            for back in range(j):
+                k = j - U(1) - back
+                above -= k
+                for d in range(n):
+                    a[(p + k) * n + d] /= diag[first + k]
+                for c in range(k):
+                    for d in range(n):
+                        a[(p + c) * n + d] -= lower[above + c] * a[(p + k) * n + d]
+        else:
+            above = p - j * (j - U(1)) // U(2)
+            for k in range(j):
+                entry = lower[p + k]
+                for c in range(k * n):
+                    a[p * n + c] -= entry * a[above * n + c]
+                for d in range(n):
+                    a[(p + k) * n + d] -= entry * d_log[first + k, d]
+                above += k
+            for c in range(j * n):
+                a[p * n + c] *= 1 / diag[v]
+        p += j
+    return result

@@ -1,0 +1,1 @@
+"""From a table and formulas to ragged arrays and well-conditioned bases."""

@@ -1,0 +1,142 @@
+"""An orthonormal basis for one regression, with the way back to the reported coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import comb
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.design.terms import INTERCEPT
+from bayes_jmcm.errors import ModelError, listing
+
+_COLLINEAR = 1e-10  # of a column's length, the least that the columns before it may leave
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The intercept, the powers of x (time or lag) and the formula's other columns.
+
+    Raw powers are too nearly collinear to compute with. So the *scaled* columns use powers of
+    (x - centre) / width, and the *working* columns are these made orthonormal over the data.
+
+    Attributes
+    ----------
+    centred
+        How many of the powers are centred. Centring keeps the span only if all lower powers,
+        and the constant, are there too.
+    to_scaled, to_reported
+        Matrices that take working coefficients to scaled and to reported ones.
+    """
+
+    names: tuple[str, ...]
+    powers: tuple[int, ...]
+    centred: int
+    centre: float
+    width: float
+    to_scaled: Floats
+    to_reported: Floats
+
+    @classmethod
+    def learn(
+        cls,
+        x: Floats,
+        x_name: str,
+        powers: tuple[int, ...],
+        terms: Floats,
+        term_names: Sequence[str],
+        where: str,
+    ) -> Self:
+        """Build the basis on the data, refusing columns that the data cannot tell apart."""
+        lead = int(INTERCEPT in term_names[:1])
+        power_names = [x_name if power == 1 else f"{x_name}^{power}" for power in powers]
+        names = (*term_names[:lead], *power_names, *term_names[lead:])
+        if not names or len(x) == 0:
+            raise ModelError(f"There are no {'rows' if names else 'terms'} in {where}.")
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise ModelError(
+                f"In {where}, {twice} is collinear with itself: both degrees= and the formula "
+                "add it. Remove it from the formula."
+            )
+
+        constant = np.eye(len(terms))[0] if lead else _constant_in(terms)
+        centred = 0 if constant is None else sum(p == i + 1 for i, p in enumerate(powers))
+        centre, width = (x.max() + x.min()) / 2, (x.max() - x.min()) / 2 or 1.0
+        identity = np.eye(len(names))
+        draft = cls(names, powers, centred, centre, width, identity, identity)
+        to_scaled = draft._orthonormaliser(x, terms, x_name, where)
+
+        expansion = identity.copy()
+        slots = np.arange(len(powers)) + lead
+        for slot, power in zip(slots, powers, strict=True):
+            expansion[slot, slot] = width**-power
+            if power <= centred:
+                parts = [comb(power, k) * (-centre) ** (power - k) for k in range(power)]
+                expansion[slots[: power - 1], slot] = np.array(parts[1:]) / width**power
+                expansion[np.delete(np.arange(len(names)), slots), slot] = (
+                    constant * parts[0] / width**power
+                )
+        return cls(names, powers, centred, centre, width, to_scaled, expansion @ to_scaled)
+
+    def columns(self, x: Floats, terms: Floats) -> Floats:
+        """The working columns at any rows."""
+        return self.to_scaled.T @ self._scaled(x, terms)
+
+    def raw(self) -> Self:
+        """The basis whose working columns are the reported ones."""
+        identity = np.eye(len(self.names))
+        return replace(self, centred=0, width=1.0, to_scaled=identity, to_reported=identity)
+
+    def _scaled(self, x: Floats, terms: Floats) -> Floats:
+        lead, count = int(self.names[0] == INTERCEPT), len(self.powers)
+        scaled = np.empty((len(self.names), len(x)))
+        scaled[:lead], scaled[lead + count :] = terms[:lead], terms[lead:]
+        unit = (x - self.centre) / self.width if self.centred else x
+        for slot, power in enumerate(self.powers, start=lead):
+            if power > self.centred:
+                scaled[slot] = (x / self.width) ** power
+            else:
+                scaled[slot] = unit if power == 1 else scaled[slot - 1] * unit
+        return scaled
+
+    def _orthonormaliser(self, x: Floats, terms: Floats, x_name: str, where: str) -> Floats:
+        scaled = self._scaled(x, terms).T
+        size = len(self.names)
+        triangle = np.zeros((size, size))
+        found = linalg.qr(scaled, mode="raw", overwrite_a=True, check_finite=False)[1]
+        triangle[: len(found)] = found
+        lengths = np.linalg.norm(triangle, axis=0)
+        lost = np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * lengths)
+        if len(lost):
+            raise ModelError(self._why_collinear(lost[0], triangle, x, x_name, where))
+        triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(len(x))
+        return linalg.solve_triangular(triangle, np.eye(size))
+
+    def _why_collinear(self, at: int, triangle: Floats, x: Floats, x_name: str, where: str) -> str:
+        lead = int(self.names[0] == INTERCEPT)
+        if lead <= at < lead + len(self.powers):
+            distinct = len(np.unique(np.round((x - self.centre) / self.width, 9)))
+            return (
+                f"Degree {self.powers[-1]} is too high for {where}: its {distinct} distinct values "
+                f"of {x_name} support at most degree {at - lead}. Lower it."
+            )
+        if not triangle[:, at].any():
+            return f"In {where}, {self.names[at]} is zero in every row. Remove it."
+        weights = linalg.solve_triangular(triangle[:at, :at], triangle[:at, at])
+        shares = np.abs(weights) * np.linalg.norm(triangle[:, :at], axis=0)
+        others = [self.names[i] for i in np.flatnonzero(shares > 1e-6 * shares.max())]
+        return (
+            f"In {where}, {self.names[at]} is collinear with {listing(others)}, so the data cannot "
+            "tell their coefficients apart. Remove one of them."
+        )
+
+
+def _constant_in(terms: Floats) -> Floats | None:
+    """The combination of columns that is 1 in every row, as in "0 + group", if there is one."""
+    if len(terms) == 0:
+        return None
+    weights = np.linalg.lstsq(terms.T, np.ones(terms.shape[1]))[0]
+    return weights if np.abs(weights @ terms - 1).max() < 1e-10 else None

@@ -1,0 +1,138 @@
+"""Imagined subjects: the covariates at which a curve or a covariance is evaluated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.data.columns import as_numbers, find_column, label, plain
+from bayes_jmcm.design.design import Design
+from bayes_jmcm.design.formula import LAG, VISIT, earlier
+from bayes_jmcm.errors import DataError, ModelError
+
+_GRID = 100
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """What a covariate is taken to be when the user does not say.
+
+    Attributes
+    ----------
+    typical
+        A number's mean, and a factor's first level.
+    followers
+        Columns that are functions of time, such as time squared, by distinct time. They move
+        with time rather than stay at their mean.
+    discrete
+        The variables that enter some regression as factors.
+    """
+
+    design: Design
+    typical: dict[str, Any]
+    followers: pd.DataFrame
+    discrete: frozenset[str]
+
+    @classmethod
+    def of(cls, design: Design) -> Self:
+        """Read them from a design's data."""
+        table, frame = design.table, design.table.frame
+        parts = design.parts.values()
+        discrete = {name for part in parts for name in (*part.terms.discrete, part.by) if name}
+        discrete |= {name for name in frame if frame[name].dtype != float}
+        discrete |= {name for name in frame if earlier(name) in discrete}
+        by_time = frame.groupby(table.time)[design.covariates]
+        # Where times hardly repeat, every column is a function of time by accident.
+        repeats = by_time.ngroups <= 0.75 * len(frame)
+        follows = [
+            name for name in design.covariates if repeats and by_time[name].nunique().max() == 1
+        ]
+        typical = {
+            name: frame[name].sort_values().iloc[0] if name in discrete else frame[name].mean()
+            for name in design.covariates
+            if name not in follows
+        }
+        return cls(design, typical, by_time.first()[follows], frozenset(discrete))
+
+    def expand(
+        self, at: Mapping[str, Any] | None
+    ) -> tuple[dict[str, list[Any]], list[dict[str, Any]]]:
+        """The columns that get a curve for each value, and the settings of each curve.
+
+        Those are the columns for which `at` gives a list, and the groups that it leaves unset.
+        """
+        if not isinstance(at, Mapping | None):
+            raise ModelError(f"at must be a dict such as {{'group': 'A'}}, not {at!r}.")
+        design, table = self.design, self.design.table
+        pair_names = design.parts["dependence"].terms.formula.variables.values()
+        settable = dict.fromkeys([*design.covariates, table.time, *(set(pair_names) - {LAG})])
+        choices = {part.by: list(part.bases) for part in design.parts.values() if part.by}
+        fixed = {}
+        for key, value in (at or {}).items():
+            name = find_column(key, settable, "in at=, among those that the model uses")
+            values = self._checked(name, pd.Series(np.ravel(np.array(value, object)), name=name))
+            if np.ndim(value):
+                choices[name] = list(dict.fromkeys(values))
+            else:
+                fixed[name] = values[0]
+                choices.pop(name, None)
+        return choices, [
+            fixed | dict(zip(choices, each, strict=True)) for each in product(*choices.values())
+        ]
+
+    def held(self, settings: Mapping[str, Any]) -> str:
+        """The covariates that `settings` leave at their typical values, in words."""
+        return ", ".join(
+            f"{name} = {label(value) if name in self.discrete else f'{value:.4g}'}"
+            for name, value in self.typical.items()
+            if name not in settings
+        )
+
+    def frame(self, settings: Mapping[str, Any], times: Floats) -> pd.DataFrame:
+        """One imagined subject's rows at these times."""
+        known, time = self.design.table.frame, self.design.table.time
+        columns = self.following(times) | {time: times}
+        for name, value in (self.typical | dict(settings)).items():
+            if name in known and name != time:
+                columns[name] = pd.Series([value] * len(times), dtype=known[name].dtype).array
+        return pd.DataFrame(columns)
+
+    def following(self, times: Floats) -> dict[str, Any]:
+        """The columns that follow time, at these times: on a straight line, or the nearest level."""
+        known, columns = self.followers.index.to_numpy(), {}
+        right = np.searchsorted(known, times).clip(1, len(known) - 1)
+        share = (times - known[right - 1]) / (known[right] - known[right - 1])
+        for name, values in self.followers.items():
+            if name in self.discrete:
+                columns[str(name)] = values.array.take(right - (share < 0.5))
+            else:
+                numbers = values.to_numpy()
+                columns[str(name)] = (1 - share) * numbers[right - 1] + share * numbers[right]
+        return columns
+
+    def grid(self, part: str) -> Floats:
+        """Default times or lags: even steps, or the observed values if the curve exists only there."""
+        design, regression = self.design, self.design.parts[part]
+        values = design.lags if part == "dependence" else design.table.times
+        moving = {regression.x, design.table.time, VISIT, *self.followers}
+        moving |= {earlier(name) for name in moving}
+        if moving & regression.terms.discrete or (self.discrete & set(self.followers)):
+            return values[
+                np.unique((values / np.abs(values).max()).round(12), return_index=True)[1]
+            ]
+        return np.unique(np.linspace(values.min(), values.max(), _GRID))
+
+    def _checked(self, name: str, values: pd.Series) -> list[Any]:
+        table = self.design.table
+        if len(values) == 0 or values.isna().any():
+            raise DataError(f"at= gives no value, or a missing one, for {name!r}.")
+        source = next((column for column in table.frame if name == earlier(column)), name)
+        if source == table.time:
+            return table.to_times(values, name).tolist()
+        if source not in table.frame:
+            return as_numbers(values).tolist()
+        return table.like(source, plain(values)).tolist()

@@ -1,0 +1,79 @@
+"""The reference schedule: the visits that are taken to come before a time of interest."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bayes_jmcm.arrays import Floats, Ints, offsets, positions, runs
+from bayes_jmcm.design.ragged import find_patterns
+from bayes_jmcm.errors import ModelError
+
+_SHARED = 0.2  # the share of subjects that must keep to one schedule for it to be the study's
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Planned visits.
+
+    A schedule for irregular data *floats*: its visits are counted back from each time of
+    interest, at the spacing of `times`, over no more than their span and not before `earliest`.
+    """
+
+    times: Floats
+    earliest: float | None = None
+
+    @classmethod
+    def given(cls, times: Floats) -> Self:
+        """A user's own schedule."""
+        if len(np.unique(times)) < 2:
+            raise ModelError("A schedule needs at least two distinct times.")
+        return cls(np.unique(times))
+
+    @classmethod
+    def infer(cls, times: Floats, sizes: Ints) -> Self:
+        """The commonest observed schedule or, failing that, visits at the median gap."""
+        starts = offsets(sizes)
+        pattern = find_patterns(times, sizes)
+        examples = np.unique(pattern, return_index=True)[1]
+        counts = np.bincount(pattern) * (sizes[examples] > 1)
+        if counts.max() >= max(_SHARED * (sizes > 1).sum(), min(2, (sizes > 1).sum())):
+            best = np.empty(0)
+            # Where many drop out, the commonest schedule is only the start of the planned one.
+            for example in examples[np.lexsort((-sizes[examples], -counts))][:1000]:
+                series = times[starts[example] : starts[example + 1]]
+                if len(series) > len(best) and np.array_equal(series[: len(best)], best):
+                    best = series
+            return cls(best)
+        gap = median_gap(times, sizes)
+        first, last = times[starts[:-1]][sizes > 1], times[starts[1:] - 1][sizes > 1]
+        # Clustered visits have a small median gap, which must not make the schedule dense.
+        steps = np.clip(int(np.median(last - first) / gap + 1e-9), 1, sizes.max() - 1)
+        return cls(np.median(first) + gap * np.arange(steps + 1), float(times.min()))
+
+    def before(self, targets: Floats, since: Floats | None = None) -> tuple[Ints, Floats]:
+        """For each target, how many visits come before it; and all their times.
+
+        Where `since` is given it is the time of a subject's latest visit, and only planned
+        visits after it count. A floating schedule plans none.
+        """
+        since = np.full(len(targets), -np.inf) if since is None else since
+        span = self.times[-1] - self.times[0]
+        slack = 1e-9 * span  # a time equal to a planned one but for rounding is that visit
+        if self.earliest is None:
+            first = np.searchsorted(self.times, since + slack, side="right")
+            counts = np.maximum(np.searchsorted(self.times, targets - slack) - first, 0)
+            return counts, self.times[runs(first, counts)]
+        gap = span / (len(self.times) - 1)
+        room = np.clip((targets - self.earliest + slack) // gap, 0, len(self.times) - 1)
+        counts = np.where(since > -np.inf, 0, room).astype(np.int64)
+        return counts, np.repeat(targets - gap * counts, counts) + gap * positions(counts)
+
+    def number(self, times: Floats) -> Floats:
+        """The number that a visit at each of these times would have, from 1."""
+        return self.before(times)[0] + 1.0
+
+
+def median_gap(times: Floats, sizes: Ints) -> float:
+    """The median time between a subject's successive visits."""
+    return float(np.median(np.diff(times)[positions(sizes)[1:] > 0]))

@@ -1,0 +1,175 @@
+"""A formula's columns, evaluated by formulaic and replayable on new rows."""
+
+import ast
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial, update_wrapper
+from typing import Any, Self
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic import transforms
+from formulaic.errors import DataMismatchWarning, FormulaicError
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.data.columns import label
+from bayes_jmcm.design.formula import Formula
+from bayes_jmcm.design.vetting import parse_terms, unlisted
+from bayes_jmcm.errors import DataError, JmcmError, ModelError, listing
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The columns that a formula makes, with the knots, centres and levels that it learned.
+
+    `spec` is None for the intercept alone, which needs no formulaic. `discrete` holds the
+    variables that enter as factors.
+    """
+
+    formula: Formula
+    context: Mapping[str, Any]
+    spec: Any = None
+    names: tuple[str, ...] = (INTERCEPT,)
+    discrete: frozenset[str] = frozenset()
+
+    @classmethod
+    def learn(
+        cls, formula: Formula, frame: pd.DataFrame, context: Mapping[str, Any]
+    ) -> tuple[Self, Floats]:
+        """The terms, and their columns on `frame`, as an array of columns by rows."""
+        if formula.code == "1":
+            return cls(formula, context), np.ones((1, len(frame)))
+        spec = formulaic.ModelSpec(parse_terms(formula), na_action="ignore", output="numpy")
+        spec, values = _evaluate(formula, spec, frame, context)
+        discrete = {
+            formula.variables[name]
+            for factor, names in spec.factor_variables.items()
+            if spec.encoder_state.get(factor.expr, [None])[0] is type(factor).Kind.CATEGORICAL
+            for name in map(str, names)
+            if name in formula.variables
+        }
+        names = tuple(formula.display(name) for name in spec.column_names)
+        terms = cls(formula, context, spec, names, frozenset(discrete))
+        terms._check_finite(values, frame)
+        if unlisted(formula):
+            terms._check_row_by_row(values, frame)
+        return terms, values
+
+    @property
+    def owners(self) -> list[str]:
+        """For each column, its term as a formula would spell it."""
+        if self.spec is None:
+            return ["1"]
+        return [
+            self.formula.source(spell(term))
+            for term, columns in self.spec.term_indices.items()
+            for _ in columns
+        ]
+
+    def columns(self, frame: pd.DataFrame) -> Floats:
+        """Replay the terms on other rows."""
+        if self.spec is None:
+            return np.ones((1, len(frame)))
+        values = _evaluate(self.formula, self.spec, frame, self.context)[1]
+        self._check_finite(values, frame)
+        return values
+
+    def _check_finite(self, values: Floats, frame: pd.DataFrame) -> None:
+        if np.isfinite(values).all():
+            return
+        row, column = np.argwhere(~np.isfinite(values.T))[0]
+        name = self.formula.text if self.formula.code.startswith("0 + I(") else self.names[column]
+        inputs = (f"{v} is {label(frame[v].iloc[row])}" for v in self.formula.variables.values())
+        raise DataError(
+            f"{name} is not a finite number in row {frame.index[row]}, where {listing(inputs)}. "
+            "Correct the value, or use a transformation that can take it."
+        )
+
+    def _check_row_by_row(self, values: Floats, frame: pd.DataFrame) -> None:
+        """Refuse terms, such as x - np.mean(x), that would change their meaning on new data."""
+        for row in sorted({*values.argmin(axis=1), *values.argmax(axis=1), len(frame) // 2})[:20]:
+            try:
+                alone = self.columns(frame.iloc[[row]])[:, 0]
+            except JmcmError:
+                alone = np.full(len(values), np.nan)
+            if not np.allclose(alone, values[:, row], rtol=1e-9, atol=1e-12):
+                raise ModelError(
+                    f"In {self.formula.text!r}, a row's value depends on the other rows, so it "
+                    "would change on new data. Write center(x) or scale(x), or compute the "
+                    "column in the table first."
+                )
+
+
+def spell(term: Any) -> str:
+    """One of formulaic's terms as code that reads back as the same term."""
+    return ":".join(
+        f"{{{factor.expr}}}"
+        if factor.eval_method.value == "python" and not _is_call(factor.expr)
+        else factor.expr
+        for factor in term.factors
+    )
+
+
+def _is_call(expression: str) -> bool:
+    return isinstance(ast.parse(expression, mode="eval").body, ast.Call)
+
+
+def _evaluate(
+    formula: Formula, spec: Any, frame: pd.DataFrame, context: Mapping[str, Any]
+) -> tuple[Any, Floats]:
+    data = pd.DataFrame(
+        {alias: frame[name].array for alias, name in formula.variables.items()},
+        index=pd.RangeIndex(len(frame)),
+    )
+    functions = _FUNCTIONS | (_CENTRED if "1" in spec.formula else {}) | dict(context)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            matrix = spec.get_model_matrix(data, context=functions)
+        return matrix.model_spec, np.array(np.asarray(matrix).T, dtype=float, order="C")
+    except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+        if isinstance(error.__cause__, DataError):
+            raise DataError(f"In {formula.text!r}: {error.__cause__}") from None
+        reason = formula.display(str(error).split(". They are being")[0])
+        raise ModelError(f"Cannot evaluate the formula {formula.text!r}: {reason}") from error
+
+
+@transforms.stateful_transform
+def _factor(data: Any, *args: Any, _state: dict[str, Any], **kwargs: Any) -> Any:
+    """C(), with whole numbers named as such, and an error for a level that is new."""
+    values = pd.Series(data)
+    if values.isna().any():
+        raise DataError("a factor has a missing value.")
+    if values.dtype.kind == "f":
+        # Lags are differences, whose last bits vary from pair to pair.
+        values = values.map({value: float(f"{value:.12g}") for value in values.unique()})
+        if _state.setdefault("whole", not (values % 1).any()) and not (values % 1).any():
+            values = values.astype(np.int64)
+    known = _state.setdefault("levels", sorted(values.unique().tolist()))
+    if unseen := [level for level in values.unique().tolist() if level not in known]:
+        raise DataError(
+            f"the model has not seen the level {label(unseen[0])!r}. It knows "
+            f"{listing(map(label, known), 12)}."
+        )
+    return transforms.C(values, *args, **kwargs)
+
+
+def _with_defaults(transform: Callable[..., Any], **defaults: Any) -> Callable[..., Any]:
+    return update_wrapper(partial(transform, **defaults), transform)
+
+
+_FUNCTIONS = {
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "C": _factor,
+    "bs": _with_defaults(transforms.basis_spline, extrapolation="extend"),
+}
+# These splines hold a constant, which would be collinear with the intercept.
+_CENTRED = {
+    name: _with_defaults(transforms.TRANSFORMS[name], constraints="center")
+    for name in ("cr", "cs", "cc")
+}

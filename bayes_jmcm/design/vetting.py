@@ -1,0 +1,78 @@
+"""Which formulas are safe to evaluate when they come from a file."""
+
+import ast
+from collections.abc import Collection
+
+import formulaic
+from formulaic.errors import FormulaicError
+
+from bayes_jmcm.design.formula import FUNCTIONS, Formula
+from bayes_jmcm.errors import ModelError
+
+NUMPY = (
+    *("abs", "sqrt", "cbrt", "square", "power", "exp", "expm1", "log", "log1p", "log2", "log10"),
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arcsinh"),
+    *("minimum", "maximum", "clip", "where", "sign", "floor", "ceil", "round", "pi", "e"),
+)
+_CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly", "SAS")
+_LISTED = {*FUNCTIONS, *(f"np.{name}" for name in NUMPY), *(f"contr.{c}" for c in _CONTRASTS)}
+_SYNTAX = (
+    *(ast.Expression, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.Load),
+    *(ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop, ast.operator),
+)
+
+
+def parse_terms(formula: Formula) -> formulaic.Formula:
+    """formulaic's reading of a formula, which evaluates nothing."""
+    try:
+        return formulaic.Formula(formula.code)
+    except (FormulaicError, SyntaxError, ValueError) as error:
+        reason = formula.display(str(error).splitlines()[0])
+        raise ModelError(f"Cannot read the formula {formula.text!r}: {reason}") from error
+
+
+def unlisted(formula: Formula, supplied: Collection[str] = ()) -> list[str]:
+    """What a formula uses beyond columns, arithmetic, listed functions and `supplied` names."""
+    functions = {*_LISTED, *supplied}
+    return [
+        formula.display(found)
+        for term in parse_terms(formula)
+        for factor in term.factors
+        if factor.eval_method.value == "python"
+        for found in _search(ast.parse(factor.expr, mode="eval"), formula.variables, functions)
+    ]
+
+
+def _search(node: ast.AST, columns: Collection[str], functions: Collection[str]) -> list[str]:
+    if isinstance(node, ast.Name | ast.Attribute):
+        name = ast.unparse(node)
+        return [] if name in columns or name in functions else [name]
+    if isinstance(node, ast.Call):
+        allowed = ast.unparse(node.func) in functions
+    elif isinstance(node, ast.keyword):
+        allowed = node.arg not in (None, "out") and not str(node.arg).startswith("_")
+    elif isinstance(node, ast.BinOp):
+        allowed = not _can_grow_without_bound(node)
+    else:
+        allowed = isinstance(node, _SYNTAX)
+    if not allowed:
+        return [ast.unparse(node)]
+    return [
+        bad for child in ast.iter_child_nodes(node) for bad in _search(child, columns, functions)
+    ]
+
+
+def _can_grow_without_bound(node: ast.BinOp) -> bool:
+    """Python's own integers, text and lists have no limit, as in 9**9**9."""
+    for side in (node.left, node.right):
+        if isinstance(side, ast.List | ast.Tuple) or isinstance(getattr(side, "value", 0), str):
+            return True
+    if not isinstance(node.op, ast.Pow | ast.LShift):
+        return False
+    powers = sum(isinstance(part, ast.Pow | ast.LShift) for part in ast.walk(node))
+    numbers = [part.value for part in ast.walk(node.right) if isinstance(part, ast.Constant)]
+    return (
+        powers > 3
+        or any(isinstance(number, int) and number > 30 for number in numbers)
+        or (any(isinstance(part, ast.Pow | ast.LShift) for part in ast.walk(node.right)))
+    )

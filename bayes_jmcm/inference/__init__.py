@@ -1,0 +1,1 @@
+"""Priors, the mode, NUTS and the bootstrap: arrays in, arrays out."""

@@ -1,0 +1,133 @@
+"""Climbing to a maximum by Fisher scoring and then BFGS, within bounds and walls.
+
+SciPy's optimisers are not used because the likelihood is -inf beyond a wall, which their line
+searches do not expect, and because the expected information is a far better first metric than
+the identity, and makes the test of convergence free of units.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from bayes_jmcm.arrays import Floats
+
+_NEAR = 3.0  # standard errors from the top, within which BFGS takes over from scoring
+_MOST_SCORING, _MOST_BFGS = 15, 60  # steps in a row before the other method has a turn
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What to maximise.
+
+    Attributes
+    ----------
+    evaluate
+        The value, which may be -inf, and the gradient.
+    metric
+        A positive definite stand-in for the negative Hessian.
+    reach
+        The furthest that each coordinate may move in one step.
+    """
+
+    evaluate: Callable[[Floats], tuple[float, Floats]]
+    metric: Callable[[Floats], Floats]
+    lower: Floats
+    upper: Floats
+    reach: Floats
+
+
+@dataclass(frozen=True)
+class Summit:
+    """Where a climb ended. `free` marks the coordinates that no bound holds."""
+
+    point: Floats
+    value: float
+    metric: Floats
+    free: np.ndarray
+    iterations: int
+    converged: bool
+    message: str
+
+
+def inverse_root(metric: Floats, free: np.ndarray) -> Floats | None:
+    """R with R R' the inverse of the free part of `metric`, or None if that is singular."""
+    inner = metric[np.ix_(free, free)]
+    if not (np.isfinite(inner).all() and (np.diag(inner) > 0).all()):
+        return None
+    scale = np.diag(inner) ** -0.5
+    factor, failed = linalg.lapack.dpotrf(inner * scale * scale[:, None], lower=False)
+    if failed or np.diag(factor).min() < 3e-8:
+        return None
+    root = np.zeros((len(free), len(inner)))
+    root[free] = scale[:, None] * linalg.lapack.dtrtri(factor)[0]
+    return root
+
+
+def maximise(objective: Objective, start: Floats, max_iterations: int, tolerance: float) -> Summit:
+    """Climb until the gradient, in standard errors, is at most `tolerance` long."""
+    x, (value, gradient) = start, objective.evaluate(start)
+    iterations, stuck = 0, False
+    while True:
+        metric = objective.metric(x)
+        held = ((x <= objective.lower) & (gradient < 0)) | ((x >= objective.upper) & (gradient > 0))
+        root = inverse_root(metric, ~held)
+        distance = np.inf if root is None else float(np.linalg.norm(gradient @ root))
+        short = f"the gradient is still {distance:.2g} standard errors long, over {tolerance:g}"
+        if root is None:
+            message = (
+                "the information matrix is singular, so the data do not determine every coefficient"
+            )
+        elif distance <= tolerance:
+            message = ""
+        elif iterations >= max_iterations:
+            message = f"it reached the limit of {max_iterations} iterations, and {short}"
+        elif stuck:
+            message = f"no step raises the likelihood, though {short}"
+        else:
+            # BFGS in the coordinates that the metric whitens, where its first step is scoring's.
+            scoring = distance > _NEAR and iterations < _MOST_SCORING
+            inverse, before = np.eye(root.shape[1]), iterations
+            for _ in range(min(1 if scoring else _MOST_BFGS, max_iterations - iterations)):
+                slope = gradient @ root
+                direction = inverse @ slope
+                if (found := _search(objective, x, value, gradient, root @ direction)) is None:
+                    break
+                length, x, value, gradient = found
+                iterations += 1
+                bounded = (((x <= objective.lower) | (x >= objective.upper)) & ~held).any()
+                if bounded or np.linalg.norm(gradient @ root) <= tolerance / 2:
+                    break
+                inverse = _bfgs(inverse, length * direction, slope - gradient @ root)
+            stuck = iterations == before
+            continue
+        return Summit(x, float(value), metric, ~held, iterations, not message, message)
+
+
+def _bfgs(inverse: Floats, step: Floats, change: Floats) -> Floats:
+    bend = step @ change
+    if bend <= 1e-10 * (step @ step):
+        return inverse
+    left = np.eye(len(step)) - np.outer(step, change) / bend
+    return left @ inverse @ left.T + np.outer(step, step) / bend
+
+
+def _search(
+    objective: Objective, x: Floats, value: float, gradient: Floats, step: Floats
+) -> tuple[float, Floats, float, Floats] | None:
+    """Backtrack along `step` to a point that is higher."""
+    rise = gradient @ step
+    length = 1 / max(1.0, np.max(np.abs(step) / objective.reach))
+    for _ in range(50):
+        trial = np.clip(x + length * step, objective.lower, objective.upper)
+        new_value, new_gradient = objective.evaluate(trial)
+        gain, expected = new_value - value, gradient @ (trial - x)
+        # Near the top a gain is lost in the rounding of the sum, so judge by the slope there.
+        rounding = expected < 1e-4 and gain > -1e-5 and abs(new_gradient @ step) < 0.9 * rise
+        if expected > 0 and (gain >= 0.1 * expected or rounding):
+            return length, trial, new_value, new_gradient
+        # The top of the parabola through the two points, unless a wall is in the way.
+        ratio = 0.5 * expected / (expected - gain) if np.isfinite(gain) and gain < expected else 0.5
+        length *= np.clip(ratio, 0.2, 0.6)
+    return None

@@ -1,0 +1,161 @@
+"""The prior as a density, in coordinates where its components are independent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import linalg
+
+from bayes_jmcm.arrays import Floats, Tensor
+from bayes_jmcm.design.design import Design
+from bayes_jmcm.design.roughness import curvature
+from bayes_jmcm.errors import DataError, ModelError
+from bayes_jmcm.inference.coefficients import FAMILY, Coefficients
+from bayes_jmcm.inference.named import Named
+from bayes_jmcm.inference.priors import DEFAULT_SD, FLAT, NU_CENTRE, NU_SD, SMOOTH, Priors
+from bayes_jmcm.likelihood.evaluate import Form
+from bayes_jmcm.links import IDENTITY, Link
+
+# Of log τ, where τ is the gentlest curvature's standard deviation as a share of the default's.
+SCALE_CENTRE, SCALE_SD = float(np.log(0.1)), 2.0
+_STRAIGHT = 1e-3  # a root mean square second derivative below this is rounding
+
+
+@dataclass(frozen=True)
+class Prior:
+    """θ = offset + matrix @ a, where the coordinates of a are independent.
+
+    Coordinate k is normal about 0 with precision `precision[k] + roughness[s, k] / τ[s]²`, summed
+    over the smooth parts s, which `smooth` names. `precision` is 1, or else 0 for a coordinate
+    that is flat or has a `named` distribution.
+    """
+
+    offset: Floats
+    matrix: Floats
+    precision: Floats
+    roughness: Floats
+    smooth: tuple[str, ...] = ()
+    named: tuple[Named, ...] = ()
+
+    @classmethod
+    def flat(cls, size: int) -> Self:
+        """The prior under which the mode is the maximum-likelihood estimate."""
+        return cls(np.zeros(size), np.eye(size), np.zeros(size), np.zeros((0, size)))
+
+    @classmethod
+    def of(cls, priors: Priors, design: Design, form: Form, coefficients: Coefficients) -> Self:
+        """The density that a user's priors mean on a design."""
+        prior, y = cls.flat(form.size), design.data.y
+        level = y.mean() if priors.level is None else priors.level
+        spread = y.std() if priors.spread is None else priors.spread
+        if spread == 0:
+            raise DataError("The response is the same in every row, so priors have no scale.")
+        if form.link is not IDENTITY and level <= 0:
+            raise ModelError(f"The log link needs a positive response, but its level is {level:g}.")
+        level = form.link.forward(level)
+        centre = neutral(design, form, level, 2 * np.log(spread))
+        defaults = DEFAULT_SD | {"dependence": form.structure.decomposition.prior_sd}
+        for part, at in coefficients.slices.items():
+            if part == FAMILY:
+                given, sd = priors.nu if priors.nu is None else {"nu": priors.nu}, np.array([NU_SD])
+            elif (given := getattr(priors, part)) == FLAT:
+                continue
+            else:
+                plain = given is None or isinstance(given, str | Mapping)
+                sd = design.parts[part].unit_sd * (defaults[part] if plain else given)
+                sd = sd * (spread / form.link.slope(level) if part == "mean" else 1)
+            prior.offset[at], prior.matrix[at, at], prior.precision[at] = centre[at], np.diag(sd), 1
+            if isinstance(given, Mapping) and given:
+                prior = prior._with_named(given, part, coefficients)
+            elif given == SMOOTH and design.parts[part].x:
+                prior = prior._with_smooth(part, at, curvature(design, part))
+        return prior
+
+    @property
+    def is_proper(self) -> bool:
+        """Whether no coordinate is flat."""
+        return self.precision.sum() + len(self.named) == len(self.precision)
+
+    def theta(self, a: Tensor) -> Tensor:
+        """Working coefficients from prior coordinates."""
+        return self.offset + a @ self.matrix.T
+
+    def coordinates(self, theta: Floats) -> Floats:
+        """Prior coordinates from working coefficients."""
+        return np.linalg.solve(self.matrix, (theta - self.offset).T).T
+
+    def total_precision(self, log_scales: Tensor) -> Tensor:
+        """Each coordinate's precision, given log τ."""
+        if not self.smooth:
+            return self.precision
+        return self.precision + np.exp(-2 * log_scales) @ self.roughness
+
+    def normal_terms(self, a: Tensor, log_scales: Tensor) -> Tensor:
+        """Each normal coordinate's log density given log τ, and 0 for the others."""
+        total = self.total_precision(log_scales)
+        constant = np.log(total + 1 - self.precision) - self.precision * np.log(2 * np.pi)
+        return 0.5 * (constant - total * a**2)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Random coordinates, with NaN where a named one is out of range, and random log τ."""
+        if not self.is_proper:
+            raise ModelError("A flat prior cannot be drawn from. Give every part a proper prior.")
+        log_scales = rng.normal(SCALE_CENTRE, SCALE_SD, (count, len(self.smooth)))
+        a = rng.standard_normal((count, len(self.precision)))
+        a /= np.sqrt(np.maximum(self.total_precision(log_scales), 1))
+        for named in self.named:
+            a[:, named.index] = named.draw(count, rng)
+        return a, log_scales
+
+    def _with_smooth(self, part: str, at: slice, bending: Floats) -> Self:
+        _, values, directions = np.linalg.svd(bending @ self.matrix[at, at], full_matrices=False)
+        curved = values > _STRAIGHT * np.diag(self.matrix[at, at]).min()
+        if not curved.any():
+            return self
+        roughness = np.zeros(len(self.precision))
+        roughness[at] = curved * (values / values[curved].min()) ** 2
+        self.matrix[at, at] = self.matrix[at, at] @ directions.T
+        return replace(
+            self, roughness=np.vstack([self.roughness, roughness]), smooth=(*self.smooth, part)
+        )
+
+    def _with_named(self, given: Mapping[str, Any], part: str, coefficients: Coefficients) -> Self:
+        """Make the named coefficients coordinates. The rest span the curves that leave them be."""
+        at, terms = coefficients.slices[part], coefficients.terms[part]
+        rows = coefficients.matrix[at, at][[terms.index(term) for term in given]]
+        count, scale = len(rows), self.matrix[at, at].copy()
+        basis, triangle = linalg.qr((rows @ scale).T)
+        nearest = linalg.solve_triangular(triangle[:count], basis[:, :count].T).T
+        self.matrix[at, at] = scale @ np.column_stack([nearest, basis[:, count:]])
+        self.offset[at] -= scale @ nearest @ rows @ self.offset[at]
+        self.precision[at.start : at.start + count] = 0
+        link: Link = coefficients.links[part]
+        named = [Named(term, at.start + i, given[term], link) for i, term in enumerate(given)]
+        return replace(self, named=(*self.named, *named))
+
+
+def scale_terms(log_scales: Tensor) -> Tensor:
+    """The log density of each log τ."""
+    return -0.5 * ((log_scales - SCALE_CENTRE) / SCALE_SD) ** 2 - np.log(
+        SCALE_SD * (2 * np.pi) ** 0.5
+    )
+
+
+def neutral(design: Design, form: Form, level: float, log_variance: float) -> Floats:
+    """θ for a constant mean predictor, a constant variance and independence."""
+    structure, data = form.structure, design.data
+
+    def constant(part: str) -> Floats:
+        # Within a group the columns are orthogonal, so least squares needs no solve.
+        columns = getattr(data, part)
+        return columns.sum(axis=1) / np.einsum("kn,kn->k", columns, columns)
+
+    if structure.own is None:
+        dependence = structure.decomposition.independence * constant("dependence")
+    else:
+        dependence = np.resize([value for _, value in structure.own], form.sizes[2])
+    family = [NU_CENTRE] * form.student
+    return np.concatenate(
+        [level * constant("mean"), log_variance * constant("variance"), dependence, family]
+    )

@@ -1,0 +1,156 @@
+"""Priors as users state them: on the three curves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayes_jmcm.design.settings import PARTS
+from bayes_jmcm.errors import ModelError, listing
+
+FLAT, SMOOTH = "flat", "smooth"
+DEFAULT_SD = {"mean": 5.0, "variance": 5.0}  # the decomposition has that of the dependence
+NU_CENTRE, NU_SD = float(np.log(8)), 1.25  # of log(nu - 2): 95% of nu lies in (2.7, 95)
+
+type PartPrior = float | str | Mapping[str, Any] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """Priors on the mean, the log variance and the dependence.
+
+    Parameters
+    ----------
+    mean, variance, dependence
+        Each is one of:
+
+        - a number: the prior standard deviation of the curve, as a root mean square over the
+          data, about a neutral centre: the response's level, the log of its variance, and
+          independence. For the mean it counts standard deviations of the response. It does not
+          depend on the units of time or of any covariate;
+        - None: the weak default, which is 5, 5 and the decomposition's `prior_sd`;
+        - "flat";
+        - "smooth": the default, with curvature shrunk by a scale that is learned from the data;
+        - a dict from term to PyMC distribution, on the coefficient as reported. Given those
+          coefficients, the curve has the default prior.
+    nu
+        A PyMC distribution for Student's degrees of freedom, cut at 2. By default log(nu - 2) is
+        Normal(log 8, 1.25), under flat priors too, because a flat prior on nu has no posterior.
+    level, spread
+        The response's level and standard deviation. By default they are the data's. Give both for
+        priors that do not depend on the responses.
+
+    Examples
+    --------
+    >>> bj.Priors(variance="smooth", dependence=0.3)
+    Priors(variance='smooth', dependence=0.3)
+    """
+
+    mean: PartPrior = None
+    variance: PartPrior = None
+    dependence: PartPrior = None
+    nu: Any = None
+    level: float | None = None
+    spread: float | None = None
+
+    def __post_init__(self) -> None:
+        for part in PARTS:
+            value = getattr(self, part)
+            if isinstance(value, Mapping):
+                for term, distribution in value.items():
+                    _check_distribution(distribution, f"The prior on {term!r}")
+            elif not (value is None or _is_word(value) or (_is_number(value) and value > 0)):
+                raise ModelError(
+                    f"The prior on the {part} must be a positive number, 'flat', 'smooth' or a "
+                    f"dict from term to PyMC distribution, not {value!r}."
+                )
+        if self.nu is not None:
+            _check_distribution(self.nu, "The prior on nu")
+        if not (self.level is None or _is_number(self.level)):
+            raise ModelError(f"level must be a number, not {self.level!r}.")
+        if not (self.spread is None or (_is_number(self.spread) and self.spread > 0)):
+            raise ModelError(f"spread must be a positive number, not {self.spread!r}.")
+
+    @property
+    def has_distributions(self) -> bool:
+        """Whether any prior is a PyMC distribution, which cannot be saved as text."""
+        return self.nu is not None or any(isinstance(getattr(self, p), Mapping) for p in PARTS)
+
+    def __repr__(self) -> str:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return f"Priors({', '.join(f'{name}={_show(value)}' for name, value in given.items())})"
+
+    def check_against(self, terms: Mapping[str, list[str]]) -> None:
+        """Refuse a prior on a coefficient that a model with these terms does not have."""
+        if self.nu is not None and len(terms) == len(PARTS):
+            raise ModelError("There is a prior on nu, but only family='student_t' has a nu.")
+        for part in PARTS:
+            value = getattr(self, part)
+            for term in value if isinstance(value, Mapping) else ():
+                if term not in terms[part]:
+                    raise ModelError(
+                        f"There is a prior on {term!r}, but the {part} has no such term. It has "
+                        f"{listing(terms[part], 20)}."
+                    )
+
+    def describe_nu(self) -> str:
+        """The prior on Student's degrees of freedom in words."""
+        return f"log(nu - 2) ~ Normal(log 8, {NU_SD})" if self.nu is None else _show(self.nu)
+
+    def describe(self, part: str, default_sd: float) -> str:
+        """One part's prior in words."""
+        value = getattr(self, part)
+        if value == FLAT:
+            return FLAT
+        centre = {"mean": "response SDs about its level", "variance": "about the response's spread"}
+        sd = value if _is_number(value) else default_sd
+        curve = f"curve SD {sd:g} {centre.get(part, 'about independence')}"
+        if isinstance(value, Mapping):
+            return f"{_show(value)}; otherwise {curve}"
+        return f"smooth; {curve}" if value == SMOOTH else curve
+
+
+def as_priors(priors: Any) -> Priors:
+    """Priors from what a user may pass: None, one word for all parts, a dict, or `Priors`."""
+    if isinstance(priors, Priors):
+        return priors
+    if priors is None or (isinstance(priors, str) and priors == "default"):
+        return Priors()
+    if _is_word(priors):
+        return Priors(priors, priors, priors)
+    if isinstance(priors, Mapping) and set(priors) <= set(vars(Priors())):
+        return Priors(**priors)
+    raise ModelError(
+        f"priors must be bj.Priors(...), 'default', 'flat' or 'smooth', not {priors!r}."
+    )
+
+
+def _is_word(value: Any) -> bool:
+    return isinstance(value, str) and value in (FLAT, SMOOTH)
+
+
+def _is_number(value: Any) -> bool:
+    return (
+        isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
+    )
+
+
+def _check_distribution(value: Any, what: str) -> None:
+    op = getattr(getattr(value, "owner", None), "op", None)
+    if not hasattr(op, "ndim_supp") or value.ndim != 0 or not value.dtype.startswith("float"):
+        raise ModelError(
+            f"{what} must be a continuous PyMC distribution of one number, such as "
+            f"pm.Normal.dist(0, 1), not {value!r}."
+        )
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{term!r}: {_show(each)}" for term, each in value.items()) + "}"
+    if hasattr(value, "owner"):
+        from pymc.printing import str_for_dist
+
+        return str(str_for_dist(value))
+    return repr(value)

@@ -1,0 +1,203 @@
+"""A likelihood and a prior, and the mode of their product."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_jmcm.arrays import Floats, Ints
+from bayes_jmcm.design.design import Design
+from bayes_jmcm.errors import DataError, ModelError, check_count
+from bayes_jmcm.inference.optimise import Objective, Summit, inverse_root, maximise
+from bayes_jmcm.inference.prior import SCALE_CENTRE, Prior, neutral, scale_terms
+from bayes_jmcm.likelihood.evaluate import Form, Likelihood
+from bayes_jmcm.links import IDENTITY
+from bayes_jmcm.parallel import serial_blas
+
+MAX_ITERATIONS, TOLERANCE = 500, 1e-5
+NU_LIMITS = (2.001, 1e6)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The top of the posterior, at the smoothing scales that maximise the Laplace marginal."""
+
+    theta: Floats
+    loglik: float
+    log_scales: Floats
+    summit: Summit
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model's likelihood on its `subjects` (all, if None; they may repeat), and a prior."""
+
+    design: Design
+    form: Form
+    prior: Prior
+    subjects: Ints | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "likelihood"}
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The log-likelihood of the subjects."""
+        return Likelihood(self.form, self.design.data.blocks(self.subjects))
+
+    def on(self, subjects: Ints) -> "Problem":
+        """The same model and prior on other subjects."""
+        return replace(self, subjects=subjects)
+
+    def independence(self) -> Floats:
+        """θ for least squares, a constant variance and independent visits."""
+        data, link = self.design.data, self.form.link
+        if np.ptp(data.y) == 0:
+            raise DataError("The response is the same in every row, so there is nothing to fit.")
+        if link is not IDENTITY and data.y.mean() <= 0:
+            raise DataError("The log link needs a positive mean, but the response's is not.")
+        target = (
+            data.y if link is IDENTITY else link.forward(np.maximum(data.y, data.y.mean() / 10))
+        )
+        mean = data.mean @ target / np.einsum("kn,kn->k", data.mean, data.mean)
+        variance = np.mean((data.y - link.inverse(mean @ data.mean)) ** 2)
+        if variance <= 1e-20 * data.y.var():
+            raise DataError("The mean model fits the response exactly, so it has no variance left.")
+        theta = neutral(self.design, self.form, 0.0, np.log(variance))
+        theta[: len(mean)] = mean
+        return theta
+
+    def mode(
+        self,
+        start: Floats | None = None,
+        max_iterations: int = MAX_ITERATIONS,
+        tolerance: float = TOLERANCE,
+    ) -> Mode:
+        """Find the mode. It reports a failure to converge, and does not warn of it."""
+        check_count("max_iterations", max_iterations, least=0)
+        if not (isinstance(tolerance, int | float) and 0 < tolerance < np.inf):
+            raise ModelError(f"tolerance must be a positive number, not {tolerance!r}.")
+        with serial_blas():
+            log_scales, iterations = np.full(len(self.prior.smooth), SCALE_CENTRE), 0
+            a = self._first_point(start)
+            for _ in range(100):
+                summit = maximise(self._objective(log_scales), a, max_iterations, tolerance)
+                a, iterations = summit.point, iterations + summit.iterations
+                if not (self.prior.smooth and summit.converged):
+                    break
+                better = self._best_scales(summit, log_scales)
+                if np.abs(better - log_scales).max() < 1e-3:
+                    break
+                log_scales = better
+            else:
+                summit = replace(
+                    summit, converged=False, message="the smoothing scales did not settle"
+                )
+            theta = self.prior.theta(a)
+            loglik = float(self.likelihood.value_and_gradient(theta)[0])
+        return Mode(theta, loglik, log_scales, replace(summit, iterations=iterations))
+
+    def covariance_root(self, mode: Mode, sandwich: bool = False) -> Floats:
+        """R with R R' the covariance of θ: NaN if there is none, and 0 for what a bound holds."""
+        summit = mode.summit
+        root = inverse_root(summit.metric, summit.free)
+        if root is None:
+            return np.full(summit.metric.shape, np.nan)
+        if sandwich:
+            with serial_blas():
+                root = self._sandwich(mode, root)
+        return self.prior.matrix @ root
+
+    def _sandwich(self, mode: Mode, root: Floats) -> Floats:
+        """White's covariance, from the observed curvature and the subjects' own gradients."""
+        evaluate, point = self._objective(mode.log_scales).evaluate, mode.summit.point
+        slopes = [evaluate(point - h)[1] - evaluate(point + h)[1] for h in 1e-3 * root.T]
+        curvature = np.array(slopes) @ root / 2e-3
+        unshared = Likelihood(self.form, self.design.data.unshared().blocks(self.subjects))
+        scores = unshared.scores(mode.theta).T @ self.prior.matrix @ root
+        if len(scores) <= scores.shape[1]:
+            raise ModelError(
+                f"Sandwich errors need more subjects ({len(scores)}) than coefficients "
+                f"({scores.shape[1]})."
+            )
+        filling = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
+        return root @ np.linalg.solve((curvature + curvature.T) / 2, filling.T)
+
+    def _first_point(self, start: Floats | None) -> Floats:
+        theta = self.independence() if start is None else start
+        a = self.prior.coordinates(theta)
+        for named in self.prior.named:
+            if not np.isfinite(named.derivatives(a[named.index])[:2]).all():
+                a[named.index] = named.inside()
+        if not np.isfinite(self.likelihood.value_and_gradient(self.prior.theta(a))[0]):
+            low, high = self.form.structure.decomposition.limits
+            raise ModelError(
+                "The starting values give no valid covariance"
+                + (
+                    f": the dependence must lie between {low:g} and {high:.4g}"
+                    if high < np.inf
+                    else ""
+                )
+                + ". Pass another start, and check that the dependence formula has an intercept."
+            )
+        return np.clip(a, *self._bounds[:2])
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats, Floats]:
+        """Each prior coordinate's limits, and the most that it may move in a step."""
+        size, prior = self.form.size, self.prior
+        lower, upper, reach = np.full(size, -np.inf), np.full(size, np.inf), np.full(size, np.inf)
+        if self.form.student:
+            limits = np.log(np.array(NU_LIMITS) - 2)
+            lower[-1], upper[-1] = (limits - prior.offset[-1]) / prior.matrix[-1, -1]
+            reach[-1] = 2.0
+        for named in prior.named:
+            lower[named.index] = max(lower[named.index], named.bounds[0])
+            upper[named.index] = min(upper[named.index], named.bounds[1])
+        return lower, upper, reach
+
+    def _objective(self, log_scales: Floats) -> Objective:
+        prior, precision = self.prior, self.prior.total_precision(log_scales)
+
+        def evaluate(a: Floats) -> tuple[float, Floats]:
+            value, gradient = self.likelihood.value_and_gradient(prior.theta(a))
+            value, gradient = (
+                value - 0.5 * precision @ a**2,
+                gradient @ prior.matrix - precision * a,
+            )
+            for named in prior.named:
+                density, slope, _ = named.derivatives(a[named.index])
+                value += density if np.isfinite(density + slope) else -np.inf
+                gradient[named.index] += slope
+            return value, gradient
+
+        def metric(a: Floats) -> Floats:
+            information = self.likelihood.information(prior.theta(a))
+            matrix = prior.matrix.T @ information @ prior.matrix + np.diag(precision)
+            for named in prior.named:
+                matrix[named.index, named.index] += max(-named.derivatives(a[named.index])[2], 0)
+            return matrix
+
+        return Objective(evaluate, metric, *self._bounds)
+
+    def _best_scales(self, summit: Summit, log_scales: Floats) -> Floats:
+        """The log τ that maximise the marginal, with the likelihood taken as quadratic."""
+        from scipy.optimize import minimize
+
+        now = self.prior.total_precision(log_scales)
+        normal = self.prior.precision > 0
+
+        def loss(trial: Floats) -> float:
+            precision = self.prior.total_precision(trial)
+            root = inverse_root(summit.metric + np.diag(precision - now), np.ones(len(now), bool))
+            if root is None:
+                return np.inf
+            # The exponent is written as a change from the present mode, to keep its digits.
+            shift = (precision - now) * summit.point
+            evidence = 0.5 * (np.sum((shift @ root) ** 2) - shift @ summit.point)
+            evidence += np.log(np.diag(root)).sum() + 0.5 * np.log(precision[normal]).sum()
+            return -evidence - scale_terms(trial).sum()
+
+        bounds = [(scale - 2, scale + 2) for scale in log_scales]
+        return minimize(loss, log_scales, method="L-BFGS-B", jac="3-point", bounds=bounds).x

@@ -1,0 +1,92 @@
+"""The model in PyMC, with its data in shared variables so that compiled code can be reused."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayes_jmcm.arrays import Floats, Tensor
+from bayes_jmcm.design.ragged import Block
+from bayes_jmcm.inference.coefficients import FAMILY
+from bayes_jmcm.inference.prior import scale_terms
+from bayes_jmcm.inference.target import (
+    RESPONSE,
+    SCALES,
+    WHITENED,
+    Target,
+    draw_prior,
+    variable_name,
+)
+from bayes_jmcm.likelihood.distribution import RaggedVariable
+
+
+def shared_values(target: Target, block: Block) -> dict[str, Any]:
+    """The arrays in which two models of the same shape may differ."""
+    prior, whitening = target.problem.prior, target.whitening
+    owners = {"data": block, "prior": prior, "whitening": whitening, "layout": block.layout}
+    fields = {
+        "data": ["y", "mean", "variance", "dependence"],
+        "layout": ["table", "position"],
+        "prior": ["offset", "matrix", "precision", *["roughness"] * bool(prior.smooth)],
+        "whitening": ["centre", "root", *["rotation", "target", "stiffness"] * bool(prior.smooth)],
+    }
+    return {f"{name}_{f}": getattr(owners[name], f) for name in owners for f in fields[name]}
+
+
+def build(target: Target, block: Block, fused: bool) -> pm.Model:
+    """The PyMC model of a block's subjects."""
+    form, coefficients = target.problem.form, target.coefficients
+    arrays = shared_values(target, block)
+
+    def share(name: str, owner: Any) -> Any:
+        keys = {key.removeprefix(f"{name}_"): key for key in arrays if key.startswith(f"{name}_")}
+        return replace(owner, **{f: pytensor.shared(arrays[key], key) for f, key in keys.items()})
+
+    data = share("data", block)
+    prior, whitening = share("prior", target.problem.prior), share("whitening", target.whitening)
+
+    def log_prior(z: Tensor) -> Tensor:
+        a, log_scales, total = whitening.unwhiten(z, prior, pt)
+        total += prior.normal_terms(a, log_scales).sum()
+        for named in prior.named:
+            total += named.graph(a[named.index]) + pt.log(named.link.slope(a[named.index]))
+        return total + scale_terms(log_scales).sum() if prior.smooth else total
+
+    def random(rng: np.random.Generator, size: Any) -> Floats:
+        draws = draw_prior(target.problem, int(np.prod(size or ())), rng)
+        whitened = [target.whitening.whiten(*draw) for draw in zip(*draws, strict=True)]
+        return np.reshape(whitened, (*(size or ()), -1))
+
+    size = len(target.whitening.centre)
+    with pm.Model(coords=target.coords) as model:
+        z = pm.CustomDist(
+            WHITENED,
+            np.zeros(size),
+            logp=lambda z, _: log_prior(z),
+            random=lambda _, rng=None, size=None: random(rng, size),
+            support_point=lambda rv, size, origin: origin,
+            signature="(k)->(k)",
+            class_name="WhitenedPrior",
+            dims="whitened_axis",
+        )
+        a, log_scales, _ = whitening.unwhiten(z, prior, pt)
+        theta = prior.theta(a)
+        for part, at in coefficients.slices.items():
+            value = coefficients.links[part].inverse(coefficients.matrix[at, at] @ theta[at])
+            value, dims = (value[0], None) if part == FAMILY else (value, f"{part}_term")
+            pm.Deterministic(variable_name(part), value, dims=dims)
+        if prior.smooth:
+            pm.Deterministic(SCALES, pt.exp(log_scales), dims="smooth_part")
+
+        mean, log_variance, dependence = form.predictors(theta, data)
+        parameters, options = RaggedVariable(form.structure, block.layout, fused).arguments(
+            form.link.inverse(mean),
+            log_variance,
+            dependence,
+            form.nu(theta) if form.student else None,
+        )
+        pm.CustomDist(RESPONSE, *parameters, **options, observed=data.y)
+    return model

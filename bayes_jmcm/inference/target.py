@@ -1,0 +1,99 @@
+"""A posterior made ready for sampling: its mode, its whitening, and what its draws mean."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.errors import ModelError
+from bayes_jmcm.inference.coefficients import FAMILY, Coefficients
+from bayes_jmcm.inference.prior import scale_terms
+from bayes_jmcm.inference.problem import Mode, Problem
+from bayes_jmcm.inference.whitening import Whitening
+
+WHITENED, RESPONSE, SCALES = "whitened", "y", "smoothing_scale"
+
+
+def variable_name(part: str) -> str:
+    """What a part's coefficients are called in PyMC and ArviZ."""
+    return "nu" if part == FAMILY else f"{part}_coef"
+
+
+@dataclass(frozen=True)
+class Target:
+    """What NUTS samples."""
+
+    problem: Problem
+    coefficients: Coefficients
+    mode: Mode
+    whitening: Whitening
+
+    @classmethod
+    def of(cls, problem: Problem, coefficients: Coefficients, start: Floats | None = None) -> Self:
+        """Find the mode, and whiten there."""
+        mode = problem.mode(start)
+        return cls(
+            problem, coefficients, mode, Whitening.at(mode, problem.prior, coefficients.slices)
+        )
+
+    @property
+    def coords(self) -> dict[str, list[object]]:
+        """The labels of the variables' dimensions."""
+        terms = self.coefficients.terms
+        coords: dict[str, list[object]] = {f"{p}_term": [*terms[p]] for p in terms if p != FAMILY}
+        coords["whitened_axis"] = [*range(len(self.whitening.centre))]
+        return coords | (
+            {"smooth_part": [*smooth]} if (smooth := self.problem.prior.smooth) else {}
+        )
+
+    def theta(self, z: Floats) -> Floats:
+        """Working coefficients from whitened ones."""
+        prior = self.problem.prior
+        return prior.theta(self.whitening.unwhiten(z, prior)[0])
+
+    def whiten(self, theta: Floats) -> Floats:
+        """Whitened coefficients from working ones, at the mode's smoothing scales."""
+        return self.whitening.whiten(self.problem.prior.coordinates(theta), self.mode.log_scales)
+
+    def dispersed(self, seed: int) -> Floats:
+        """A start for a chain: wider than the posterior, and inside its support."""
+        z = 1.5 * np.random.default_rng(seed).standard_normal(len(self.whitening.centre))
+        while True:
+            value = self.problem.likelihood.value_and_gradient(self.theta(z))[0]
+            # Close to a wall the density is finite, but too steep for a chain to leave.
+            if value > self.mode.loglik - 5 * (len(z) + 5) or not z.any():
+                return z
+            z = z / 2 if np.abs(z).max() > 1e-3 else 0 * z
+
+    def log_prior(self, z: Floats) -> dict[str, Floats]:
+        """Each draw's log prior by part, up to a constant, leaving out the flat parts."""
+        prior = self.problem.prior
+        a, log_scales, _ = self.whitening.unwhiten(z, prior)
+        terms, proper = prior.normal_terms(a, log_scales), prior.precision > 0
+        for named in prior.named:
+            density = np.vectorize(lambda x, named=named: named.derivatives(x)[0])
+            terms[..., named.index], proper[named.index] = density(a[..., named.index]), True
+        densities = {
+            variable_name(part): terms[..., at].sum(axis=-1)
+            for part, at in self.coefficients.slices.items()
+            if proper[at].any()
+        }
+        return densities | ({SCALES: scale_terms(log_scales).sum(axis=-1)} if prior.smooth else {})
+
+
+def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Prior coordinates and log τ, cut to where the data's covariances are valid."""
+    prior, blocks = problem.prior, problem.design.data.blocks(problem.subjects)
+    kept: list[tuple[Floats, Floats]] = []
+    for _ in range(200):
+        for a, log_scales in zip(*prior.draw(max(count, 20), rng), strict=True):
+            factors = (problem.form.moments(prior.theta(a), block)[1] for block in blocks)
+            if np.isfinite(a).all() and all((each.diag > 0).all() for each in factors):
+                kept.append((a, log_scales))
+            if len(kept) == count:
+                return np.array([a for a, _ in kept]), np.array([scales for _, scales in kept])
+    raise ModelError(
+        "Under 1 in 200 draws from this prior give a valid covariance. Narrow the prior on the "
+        "dependence or, for HPC, use bj.HPC(angle_link='arctan')."
+    )

@@ -1,0 +1,1 @@
+"""The density of a block of subjects: in numbers, as a graph, and as a PyMC distribution."""

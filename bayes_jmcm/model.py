@@ -1,0 +1,479 @@
+"""The model: the user's front door."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_jmcm import decompositions
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.data.columns import as_frame, find_column
+from bayes_jmcm.data.table import Table, check_table
+from bayes_jmcm.decompositions.base import Decomposition
+from bayes_jmcm.design import formula as formulas
+from bayes_jmcm.design.design import MAX_PAIRS, Design, check_sizes
+from bayes_jmcm.design.profiles import Profiles
+from bayes_jmcm.design.schedule import Schedule
+from bayes_jmcm.design.settings import PARTS, check_by, check_degrees
+from bayes_jmcm.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    ModelError,
+    check_choice,
+    check_count,
+    warn,
+)
+from bayes_jmcm.inference.coefficients import Coefficients
+from bayes_jmcm.inference.prior import Prior
+from bayes_jmcm.inference.priors import Priors, as_priors
+from bayes_jmcm.inference.problem import MAX_ITERATIONS, TOLERANCE, Problem
+from bayes_jmcm.inference.target import WHITENED, Target, draw_prior
+from bayes_jmcm.likelihood.evaluate import Form
+from bayes_jmcm.likelihood.family import FAMILIES
+from bayes_jmcm.likelihood.structure import Structure
+from bayes_jmcm.links import MEAN_LINKS
+from bayes_jmcm.parallel import Seed, resolve_seed, serial_blas
+from bayes_jmcm.results import describe, simulation
+from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.fit import Fit
+from bayes_jmcm.results.prior_predictive import PriorPredictive
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from matplotlib.figure import Figure
+
+    from bayes_jmcm.results.posterior import Posterior
+
+
+class Model:
+    """Regressions for the mean, the log variance and the dependence of repeated measurements.
+
+    Parameters
+    ----------
+    formula
+        "response ~ terms of the mean". Formulas are formulaic's, with `sqrt`, `log`, `exp`, `np`,
+        `C`, `I`, `poly`, `center`, `scale` and the splines `bs`, `cr` and `cc`. `visit` is the
+        visit's number within its subject, unless the data has such a column.
+    data
+        A pandas or Polars table with a row for each visit. It is never changed.
+    subject, time
+        The names of two columns. Time may be numbers, dates, durations or labels like "Week 2".
+    variance
+        The terms of the log variance.
+    dependence
+        The terms of the dependence, for each pair of visits. `lag` is the later time minus the
+        earlier, a column is its value at the later visit, and `earlier(column)` at the earlier.
+    degrees
+        (p, d, q) adds polynomials of time to the mean and the variance, and of lag to the
+        dependence, reported as raw powers. A tuple such as (1, 3) in place of a degree keeps just
+        those powers. A dict from group to triple gives each group its own.
+    by
+        A column whose groups each get their own coefficients, or a dict from part to column.
+    decomposition
+        "mcd", "acd", "hpc" or "ma"; the baselines "ar1", "cs" or "un"; or a `Decomposition`.
+    family
+        "normal", or "student_t" for a multivariate t on each subject.
+    link
+        The mean's link: "identity" or "log".
+    priors
+        `Priors`, "flat" or "smooth". By default they are weak, and scale with the data.
+    missing
+        "raise", or "drop" to leave out incomplete rows and say how many.
+    schedule
+        The planned times of visits, for predictions and implied curves. By default they are read
+        from the data.
+    time_unit, time_origin
+        For dates and durations, the unit: "days" by default, or from "seconds" to "years". For
+        dates, time 0: the earliest by default, a date, or "subject" for each one's first visit.
+    context
+        Your own functions and constants, by the names that the formulas use.
+    max_pairs
+        The most pairs of visits to accept. A model takes roughly 100 bytes a pair.
+
+    Examples
+    --------
+    >>> model = bj.Model("weight ~ 1", pigs, subject="pig", time="week", degrees=(3, 2, 2))
+    >>> round(model.fit().bic, 3)
+    33.531
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        subject: str,
+        time: str,
+        variance: str = "1",
+        dependence: str = "1",
+        degrees: Any = None,
+        by: str | Mapping[str, str] | None = None,
+        decomposition: str | Decomposition = "hpc",
+        family: str = "normal",
+        link: str = "identity",
+        priors: Priors | str | None = None,
+        missing: str = "raise",
+        schedule: Any = None,
+        time_unit: str | None = None,
+        time_origin: Any = None,
+        context: Mapping[str, Any] | None = None,
+        max_pairs: int = MAX_PAIRS,
+    ) -> None:
+        arguments = {
+            name: value for name, value in locals().items() if name not in ("self", "data")
+        }
+        self._build(as_frame(data), arguments, parent=None)
+        for note in self.design.table.notes:
+            warn(note, DataWarning)
+
+    def update(self, **changes: Any) -> Self:
+        """A model on the same rows, with some of the constructor's arguments changed.
+
+        Rows that were dropped stay dropped, so that the two can be compared. With `data=`, it is
+        the same model on other data.
+
+        Examples
+        --------
+        >>> model.update(decomposition="mcd", degrees=(3, 1, 1)).degrees
+        (3, 1, 1)
+        """
+        if unknown := set(changes) - {"data", *self._arguments}:
+            raise ModelError(f"Model has no argument {unknown.pop()!r}.")
+        if {"data", "subject", "time", "time_unit", "time_origin"} & set(changes):
+            return type(self)(**({"data": self.data} | self._arguments | changes))
+        model = self._assemble(self.data, self._arguments | changes, self.design.table)
+        for note in set(model.design.table.notes) - set(self.design.table.notes):
+            warn(note, DataWarning)
+        return model
+
+    @property
+    def n_subjects(self) -> int:
+        """The number of subjects."""
+        return len(self.design.table.sizes)
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows used."""
+        return len(self.design.table.rows)
+
+    @property
+    def terms(self) -> pd.MultiIndex:
+        """The (part, term) of each coefficient."""
+        return self.coefficients.index
+
+    @property
+    def schedule(self) -> Floats:
+        """The reference schedule: the planned times of a subject's visits."""
+        return self.reference.times.copy()
+
+    def fit(
+        self,
+        method: str = "ml",
+        *,
+        start: Any = None,
+        max_iterations: int = MAX_ITERATIONS,
+        tolerance: float = TOLERANCE,
+        se: str = "expected",
+        priors: Priors | str | None = None,
+    ) -> Fit:
+        """Find the mode. A fit that does not converge warns, and has `converged=False`.
+
+        Parameters
+        ----------
+        method
+            "ml" for maximum likelihood, which is the mode under flat priors, or "map" for the
+            mode under the model's priors.
+        start
+            A `Fit`, a Series like its `params`, or a dict from part to values. The default is
+            least squares with independent visits.
+        max_iterations
+            The most steps to take.
+        tolerance
+            How long the gradient may be at the end, in standard errors.
+        se
+            "expected" for the expected information, or "sandwich" for errors that hold even if
+            the covariance model or the family is wrong, given many subjects.
+        priors
+            For "map", priors in place of the model's.
+        """
+        fit = self._fit(method, start, max_iterations, tolerance, se, priors)
+        for problem in fit._problems():
+            warn(problem, ConvergenceWarning)
+        return fit
+
+    def sample(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        random_seed: Seed = None,
+        *,
+        tune: int = 500,
+        target_accept: float = 0.9,
+        priors: Priors | str | None = None,
+        cores: int | None = None,
+        progressbar: bool = True,
+        log_likelihood: bool = True,
+    ) -> "Posterior":
+        """Sample the posterior with NUTS, and warn if the chains should not be trusted.
+
+        Parameters
+        ----------
+        draws, chains, tune
+            The draws to keep from each chain, the chains, and the draws spent on tuning.
+        random_seed
+            Repeats the draws, whatever `cores` is.
+        target_accept
+            Raise it towards 1 if there are divergences.
+        priors
+            Priors in place of the model's.
+        cores
+            How many chains run at once. By default, as many as there are cores.
+        progressbar
+            Whether to show progress.
+        log_likelihood
+            Whether `idata` holds each subject's log density, at 8 bytes a subject and draw.
+
+        Examples
+        --------
+        >>> posterior = model.sample(random_seed=1, progressbar=False)
+        >>> posterior.converged
+        True
+        """
+        options = {"draws": draws, "chains": chains, "tune": tune, "target_accept": target_accept}
+        posterior = self._sample(options, priors, random_seed, cores, progressbar, log_likelihood)
+        for problem in posterior._problems():
+            warn(problem, ConvergenceWarning)
+        return posterior
+
+    def to_pymc(self, fused: bool = True, *, priors: Priors | str | None = None) -> "pm.Model":
+        """The PyMC model.
+
+        Its one free variable, `whitened`, is zero at the mode. The deterministics `mean_coef`,
+        `variance_coef`, `dependence_coef` and `nu` are the coefficients as reported. The observed
+        variable `y` holds the responses in order of subject and time.
+
+        Parameters
+        ----------
+        fused
+            Whether to use the compiled kernel. If not, the graph has stock operations only.
+        priors
+            Priors in place of the model's.
+        """
+        from bayes_jmcm.inference.pymc_model import build
+
+        return build(self._target(priors), self.design.data.block(), fused)
+
+    def initvals(
+        self, params: Any = None, *, priors: Priors | str | None = None
+    ) -> dict[str, Floats]:
+        """Coefficients as `initvals` for `to_pymc()` with the same priors.
+
+        `params` is as `fit`'s `start`, and by default least squares with independent visits.
+
+        Examples
+        --------
+        >>> list(model.initvals(fit.params))
+        ['whitened']
+        """
+        target = self._target(priors)
+        theta = target.problem.independence()
+        return {
+            WHITENED: target.whiten(
+                theta if params is None else self.coefficients.working(params, theta)
+            )
+        }
+
+    def prior_predictive(
+        self, draws: int = 500, random_seed: Seed = None, *, priors: Priors | str | None = None
+    ) -> PriorPredictive:
+        """Draw curves and responses from the priors, to see what they say.
+
+        Examples
+        --------
+        >>> model.prior_predictive(20, random_seed=1).responses.shape
+        (861, 20)
+        """
+        check_count("draws", draws)
+        problem, seed = self._problem(self._priors(priors)), resolve_seed(random_seed)
+        coordinates, _ = draw_prior(problem, draws, np.random.default_rng(seed))
+        return PriorPredictive(Draws.of_distribution(self, problem.prior.theta(coordinates)), seed)
+
+    def simulate(
+        self, params: Any, new_data: Any = None, n: int = 1, random_seed: Seed = None
+    ) -> pd.DataFrame:
+        """Draw `n` replicates from given coefficients, a column each, to plan a study.
+
+        `params` is a Series indexed like `terms`, or a dict from part to values. The model's own
+        response is not used, so a column of zeros will do.
+
+        Examples
+        --------
+        >>> line = bj.Model("weight ~ week", pigs, subject="pig", time="week", decomposition="mcd")
+        >>> line.simulate({"mean": [16, 7], "variance": [1.5], "dependence": [0.1]}, n=3).shape
+        (861, 3)
+        """
+        return simulation.simulate(
+            self, self.coefficients.working(params)[None], new_data, n, random_seed
+        )
+
+    def plot_trajectories(self, subjects: Any = None) -> "Figure":
+        """Subjects' responses over time: at most 300, unless they are named."""
+        from bayes_jmcm.results.plots.subjects import trajectories
+
+        return trajectories(self, subjects, None)
+
+    def __repr__(self) -> str:
+        return describe.aligned(
+            describe.model_facts(self) | describe.prior_facts(self, self.priors)
+        )
+
+    # The rest is for the package's own use.
+
+    @cached_property
+    def reference(self) -> Schedule:
+        table, given = self.design.table, self._arguments["schedule"]
+        if given is None:
+            return Schedule.infer(table.times, table.sizes)
+        return Schedule.given(table.to_times(given, "schedule"))
+
+    @cached_property
+    def profiles(self) -> Profiles:
+        return Profiles.of(self.design)
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether a visit's mean and variance are the same whatever visits precede it."""
+        counts = any(formulas.VISIT in self.design.parts[part].columns_used for part in PARTS[:2])
+        return self.decomposition.marginal and not (
+            counts and formulas.VISIT not in self.design.table.frame
+        )
+
+    @classmethod
+    def _assemble(cls, data: pd.DataFrame, arguments: dict[str, Any], parent: Table) -> Self:
+        """A model on the rows and the time axis of `parent`, made without warnings."""
+        model = cls.__new__(cls)
+        model._build(data, arguments, parent)
+        return model
+
+    def _build(self, data: pd.DataFrame, arguments: dict[str, Any], parent: Table | None) -> None:
+        check_choice("family", arguments["family"], FAMILIES)
+        check_choice("link", arguments["link"], MEAN_LINKS)
+        check_count("max_pairs", arguments["max_pairs"])
+        self.data, self._arguments, columns = data, arguments, list(data.columns)
+        self.formula: str = arguments["formula"]
+        self.variance: str = arguments["variance"]
+        self.dependence: str = arguments["dependence"]
+        self.family: str = arguments["family"]
+        self.link: str = arguments["link"]
+        self.subject = find_column(arguments["subject"], columns, "the subject")
+        self.time = find_column(arguments["time"], columns, "the time")
+        self.by = check_by(arguments["by"], columns)
+        self.degrees = check_degrees(arguments["degrees"])
+        self.decomposition = decompositions.resolve(arguments["decomposition"])
+        self.priors = as_priors(arguments["priors"])
+
+        context = dict(arguments["context"] or {})
+        by_time = self.time if self.decomposition.unstructured else None
+        parsed = formulas.parse_all(
+            self.formula, self.variance, self.dependence, columns, context, by_time
+        )
+        covariates = [name for part in PARTS for name in parsed[part].columns if name in columns]
+        table = check_table(
+            data,
+            self.subject,
+            self.time,
+            numbers=[
+                name
+                for name in parsed["response"].columns
+                if name in columns and name not in covariates
+            ],
+            covariates=[*covariates, *self.by.values()],
+            factors=[
+                *self.by.values(),
+                *(name for each in parsed.values() for name in each.factors),
+            ],
+            missing=arguments["missing"],
+            time_unit=arguments["time_unit"],
+            time_origin=arguments["time_origin"],
+            parent=parent,
+        )
+        check_sizes(table, arguments["max_pairs"])
+        structure = Structure.on(self.decomposition, table.times)
+        own = None if structure.own is None else [name for name, _ in structure.own]
+        with serial_blas():
+            self.design = Design.build(table, parsed, self.degrees, self.by, context, own)
+        p, d, q = (len(part.names) for part in self.design.parts.values())
+        self.form = Form(structure, MEAN_LINKS[self.link], self.family == "student_t", (p, d, q))
+        self.coefficients = Coefficients.of(self.design, self.form)
+        # Mistakes in these should show now, not at the first prediction or sample.
+        if arguments["schedule"] is not None:
+            _ = self.reference
+        self.priors.check_against(self.coefficients.terms)
+
+    def _priors(self, priors: Priors | str | None) -> Priors:
+        chosen = self.priors if priors is None else as_priors(priors)
+        chosen.check_against(self.coefficients.terms)
+        return chosen
+
+    def _problem(self, priors: Priors | None) -> Problem:
+        """The likelihood with these priors, or with None those of maximum likelihood."""
+        if priors is None:
+            return Problem(self.design, self.form, Prior.flat(self.form.size))
+        return Problem(
+            self.design, self.form, Prior.of(priors, self.design, self.form, self.coefficients)
+        )
+
+    def _target(self, priors: Priors | str | None) -> Target:
+        return Target.of(self._problem(self._priors(priors)), self.coefficients)
+
+    def _fit(
+        self,
+        method: str = "ml",
+        start: Any = None,
+        max_iterations: int = MAX_ITERATIONS,
+        tolerance: float = TOLERANCE,
+        se: str = "expected",
+        priors: Priors | str | None = None,
+    ) -> Fit:
+        check_choice("method", method, ("ml", "map"))
+        check_choice("se", se, ("expected", "sandwich"))
+        if method == "ml" and priors not in (None, "flat"):
+            raise ModelError("Maximum likelihood uses no priors. Pass method='map' with them.")
+        used = self._priors(priors) if method == "map" else None
+        problem = self._problem(used)
+        theta = None if start is None else self.coefficients.working(start, problem.independence())
+        mode = problem.mode(theta, max_iterations, tolerance)
+        root, summit = problem.covariance_root(mode, se == "sandwich"), mode.summit
+        return Fit(
+            self,
+            mode.theta,
+            root,
+            mode.loglik,
+            summit.converged,
+            summit.message,
+            summit.iterations,
+            used,
+            se,
+        )
+
+    def _sample(
+        self,
+        options: Mapping[str, Any],
+        priors: Priors | str | None,
+        random_seed: Seed,
+        cores: int | None = None,
+        progressbar: bool = False,
+        log_likelihood: bool = True,
+    ) -> "Posterior":
+        from bayes_jmcm.inference.nuts import Sampler
+        from bayes_jmcm.results.idata import assemble
+        from bayes_jmcm.results.posterior import Posterior
+
+        sampler, seed, target = Sampler(**options), resolve_seed(random_seed), self._target(priors)
+        z, stats = sampler.run(target, seed, cores, progressbar)
+        with serial_blas():
+            idata = assemble(target, z, stats, log_likelihood)
+            thetas = target.theta(np.concatenate(z))
+        return Posterior(self, thetas, idata, self._priors(priors), sampler, seed)

@@ -1,0 +1,1 @@
+"""Curves, predictions, residuals, plots and storage, all from draws of the coefficients."""

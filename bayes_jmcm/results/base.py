@@ -1,0 +1,272 @@
+"""What every result can do, from a point estimate and draws of the coefficients."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.design.settings import PARTS
+from bayes_jmcm.errors import check_choice
+from bayes_jmcm.parallel import Seed
+from bayes_jmcm.results import curves, describe, forecasts, residuals, simulation
+from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.plots import At, Plots
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayes_jmcm.model import Model
+
+
+class Result(Plots, ABC):
+    """The members that `Fit`, `Posterior` and `Bootstrap` share.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    converged
+        Whether the result passed its own checks.
+    """
+
+    model: "Model"
+    converged: bool
+
+    @property
+    @abstractmethod
+    def _draws(self) -> Draws: ...
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]:
+        """How the result was got and how it scores, for print and the report."""
+
+    @abstractmethod
+    def _verdicts(self) -> list[str]:
+        """The diagnostics in plain words."""
+
+    @abstractmethod
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        """What `save` writes: plain values, and arrays whose rows are working coefficients."""
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, indexed by (part, term)."""
+        return self._estimates(0.95)["estimate"]
+
+    @property
+    def se(self) -> pd.Series:
+        """The standard errors or posterior standard deviations, indexed by (part, term)."""
+        return self._estimates(0.95)["se"]
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The coefficients' `estimate`, `se`, and the `lower` and `upper` limits of an interval.
+
+        Examples
+        --------
+        >>> fit.summary().loc["dependence"].round(3)
+                   estimate     se  lower  upper
+        term
+        Intercept     0.419  0.034  0.353  0.484
+        lag           0.141  0.017  0.108  0.174
+        lag^2        -0.009  0.002 -0.012 -0.006
+        """
+        return self._estimates(ci_prob)
+
+    def curves(
+        self,
+        times: Any = None,
+        lags: Any = None,
+        at: At = None,
+        ci_prob: float = 0.95,
+        *,
+        simultaneous: bool = False,
+    ) -> pd.DataFrame:
+        """The mean, the log variance and the dependence, with bands.
+
+        Parameters
+        ----------
+        times, lags
+            Where to evaluate them. By default, over the data's range.
+        at
+            Covariates' values. A list gives a curve for each value, and each `by` group gets one.
+            Other numbers are held at their means, and other factors at their first levels.
+        ci_prob
+            The bands' probability.
+        simultaneous
+            Whether a band holds the whole curve with that probability, rather than each point.
+
+        Returns
+        -------
+        DataFrame
+            `part`, `x`, `estimate`, `lower`, `upper`, and each covariate that varies.
+
+        Examples
+        --------
+        >>> fit.curves(times=[6], lags=[1])[["part", "x", "estimate"]].round(2)
+                 part    x  estimate
+        0        mean  6.0     56.30
+        1    variance  6.0      3.64
+        2  dependence  1.0      0.55
+        """
+        return curves.tabulate(self._draws, PARTS, times, lags, at, ci_prob, simultaneous)
+
+    def implied(
+        self,
+        times: Any = None,
+        lags: Any = None,
+        at: At = None,
+        ci_prob: float = 0.95,
+        *,
+        simultaneous: bool = False,
+    ) -> pd.DataFrame:
+        """As `curves`, for what the model implies on its reference schedule.
+
+        The parts are "sd", the response's standard deviation by time, and "correlation", that
+        between the first planned visit and one a lag later.
+        """
+        return curves.tabulate(self._draws, curves.IMPLIED, times, lags, at, ci_prob, simultaneous)
+
+    def difference(
+        self,
+        column: str,
+        first: Any,
+        second: Any,
+        times: Any = None,
+        lags: Any = None,
+        at: At = None,
+        ci_prob: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        implied: bool = False,
+    ) -> pd.DataFrame:
+        """The `curves`, or the `implied` ones, where `column` is `first` less where it is `second`."""
+        parts = curves.IMPLIED if implied else PARTS
+        return curves.tabulate(
+            self._draws, parts, times, lags, at, ci_prob, simultaneous, (column, first, second)
+        )
+
+    def covariance(self, times: Any = None, at: At = None, ci_prob: float = 0.95) -> "xr.Dataset":
+        """The covariance and the correlation of a subject who is seen at just these times.
+
+        The times default to the model's schedule. The dimensions are `statistic` (estimate, lower,
+        upper), `time` and `other_time`, after one for each covariate that varies.
+
+        Examples
+        --------
+        >>> matrix = fit.covariance([1, 2, 3])["correlation"].sel(statistic="estimate")
+        >>> round(float(matrix[0, 1]), 2)
+        0.85
+        """
+        from bayes_jmcm.results.covariance import covariance
+
+        return covariance(self._draws, times, at, ci_prob)
+
+    def matrices(self, subject: Any) -> dict[str, Any]:
+        """One subject's labelled vectors and matrices, at the point estimate.
+
+        The keys are `response`, `mean`, `log_variance`, `mean_design`, `variance_design`,
+        `cholesky`, `covariance`, `correlation` and, with a regression over lag, `dependence` (Φ)
+        and `dependence_design`.
+        """
+        from bayes_jmcm.results.covariance import matrices
+
+        return matrices(self._draws, subject)
+
+    def predict(
+        self,
+        new_data: Any,
+        history: Any = None,
+        schedule: Any = None,
+        ci_prob: float = 0.95,
+        *,
+        scale: str = "model",
+    ) -> pd.DataFrame:
+        """Predict each row of `new_data`, allowing for the uncertainty of the coefficients.
+
+        Parameters
+        ----------
+        new_data
+            Times and covariates, and subjects if there is history.
+        history
+            Observed visits, with responses. A row is conditioned on its subject's visits that
+            are strictly earlier than it.
+        schedule
+            The planned visits that come before each row, in place of the model's.
+        ci_prob
+            The intervals' probability.
+        scale
+            "model" for the scale of the formula's response. "original" undoes a log or a square
+            root; `estimate` is then a median, and `mean_lower` and `mean_upper` bound that.
+
+        Returns
+        -------
+        DataFrame
+            On `new_data`'s index: `estimate`; `lower` and `upper` for a new observation; and
+            `mean_lower` and `mean_upper` for the mean. `attrs["scale"]` names the scale.
+
+        Examples
+        --------
+        >>> pig = pigs[pigs["pig"] == 4601]
+        >>> fit.predict(pig.tail(1), history=pig.head(11))[["estimate", "lower", "upper"]].round()
+            estimate  lower  upper
+        11      97.0   92.0  102.0
+        """
+        return forecasts.predict(self._draws, new_data, history, schedule, ci_prob, scale)
+
+    def simulate(self, new_data: Any = None, n: int = 1, random_seed: Seed = None) -> pd.DataFrame:
+        """Draw `n` replicates of the response, a column each, on the model's scale.
+
+        A posterior uses a different draw for each replicate; the others use their estimate.
+        `new_data` without a subject column is one subject.
+        """
+        return simulation.simulate(self.model, self._draws.for_simulation, new_data, n, random_seed)
+
+    def residuals(self, kind: str = "normalized") -> pd.Series:
+        """Residuals at the point estimate, on the input's index, with NaN for dropped rows.
+
+        "raw" is the response less its mean, and "pearson" is that over its standard deviation.
+        "normalized" ones are independent standard normals if the model is right, under Student's
+        t too.
+        """
+        check_choice("kind", kind, residuals.KINDS)
+        values = residuals.by_visit(self._draws)[kind]
+        return self.model.design.table.align(values[:, None])[0].rename(kind)
+
+    def distances(self) -> pd.DataFrame:
+        """Each subject's number of `visits`, Mahalanobis `distance`, and its tail `p_value`."""
+        return residuals.distances(self._draws)
+
+    def save(self, path: str | Path) -> None:
+        """Write one netCDF file, which `bj.load` reads. It contains the data that the model uses."""
+        from bayes_jmcm.results.storage import save
+
+        save(self, path)
+
+    def report(self, path: str | Path) -> None:
+        """Write a self-contained HTML page: the data, the model, the estimates and the checks."""
+        from bayes_jmcm.results.report import write_report
+
+        write_report(self, path)
+
+    def _estimates(self, ci_prob: float) -> pd.DataFrame:
+        draws, coefficients = self._draws, self.model.coefficients
+        values = coefficients.report(draws.stack)
+        estimate, lower, upper = draws.summarise(values, ci_prob)
+        se = values[1:].std(axis=0, ddof=min(1, len(values) - 2))
+        return self._table(estimate, se, lower, upper, ci_prob)
+
+    def _table(
+        self, estimate: Any, se: Any, lower: Any, upper: Any, ci_prob: float
+    ) -> pd.DataFrame:
+        columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+        table = pd.DataFrame(columns, self.model.coefficients.index)
+        table.attrs["ci_prob"] = ci_prob
+        return table
+
+    def __repr__(self) -> str:
+        lines = describe.aligned(describe.model_facts(self.model) | self._facts())
+        table = self.summary().to_string(float_format=describe.number)
+        table = f"Estimates, with 95% intervals:\n{table}"
+        return "\n\n".join([lines, table, "\n".join(self._verdicts())])

@@ -1,0 +1,100 @@
+"""Covariance matrices: on any times with intervals, and one subject's in full."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_jmcm.arrays import Floats, pairs
+from bayes_jmcm.design.design import with_visits
+from bayes_jmcm.errors import ModelError
+from bayes_jmcm.likelihood.family import variance_ratio
+from bayes_jmcm.results.cautions import check_series, check_valid
+from bayes_jmcm.results.draws import Draws
+
+_CELLS = 5_000_000  # for long schedules, draws are thinned to keep an array this small
+_NAMES = ("statistic", "time", "other_time", "covariance", "correlation")
+
+
+def covariance(
+    draws: Draws, times: Any, at: Mapping[str, Any] | None, ci_prob: float
+) -> xr.Dataset:
+    """See `Result.covariance`."""
+    model = draws.model
+    asked = model.schedule if times is None else model.design.table.to_times(times)
+    ordered, back = np.unique(asked, return_inverse=True)
+    size = len(ordered)
+    if size < len(asked):
+        raise ModelError("times must be distinct: a subject has one visit at each time.")
+    check_series(model, ordered, np.array([size]))
+    draws = draws.thinned(_CELLS // size**2)
+    choices, profiles = model.profiles.expand(at)
+    bands = []
+    for settings in profiles:
+        block = model.design.replay(
+            model.profiles.frame(settings, ordered), np.array([size])
+        ).block()
+        factors = model.form.moments(draws.stack, block)[1].dense()
+        matrices = _products(factors, model.form.nu(draws.stack))
+        check_valid(model, np.isnan(matrices[0]), "on these times")
+        bands.append([draws.summarise(each.reshape(len(each), -1), ci_prob) for each in matrices])
+
+    groups = {f"{name}_" if name in _NAMES else name: values for name, values in choices.items()}
+    shape = (*map(len, groups.values()), 3, size, size)
+    dims = (*groups, *_NAMES[:3])
+    values = np.swapaxes(bands, 0, 1).reshape(2, *shape)[..., back, :][..., back]
+    return xr.Dataset(
+        {"covariance": (dims, values[0]), "correlation": (dims, values[1])},
+        groups | {"statistic": ["estimate", "lower", "upper"], "time": asked, "other_time": asked},
+        {"ci_prob": ci_prob, "held": model.profiles.held(profiles[0])},
+    )
+
+
+def matrices(draws: Draws, subject: Any) -> dict[str, Any]:
+    """See `Result.matrices`."""
+    model, design, table = draws.model, draws.model.design, draws.model.design.table
+    rows = table.visits_of(subject)
+    sizes = np.array([rows.stop - rows.start])
+    frame = with_visits(table.frame.iloc[rows], sizes, table)
+    block = design.replay(frame, sizes).block()
+    _, log_variance, dependence = model.form.predictors(draws.point, block)
+    mean, factors = model.form.moments(draws.point, block)
+    factor = factors.dense()
+    visits = pd.Index(table.times[rows], name=table.time)
+
+    def columns(part: str, where: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+        regression = design.parts[part]
+        values = regression.raw().columns(where).T if len(where) else None
+        return pd.DataFrame(values, index, regression.names)
+
+    result = {
+        "response": pd.Series(design.data.y[rows], visits),
+        "mean_design": columns("mean", frame, visits),
+        "variance_design": columns("variance", frame, visits),
+        "mean": pd.Series(mean, visits),
+        "log_variance": pd.Series(log_variance, visits),
+    }
+    square = {"cholesky": factor[0]}
+    products = _products(factor, model.form.nu(draws.stack[:1]))
+    square |= {"covariance": products[0][0], "correlation": products[1][0]}
+    if design.has_lag_curve:
+        later, earlier = pairs(sizes)
+        index = pd.MultiIndex.from_arrays(
+            [visits[later], visits[earlier]], names=["later", "earlier"]
+        )
+        result["dependence_design"] = columns(
+            "dependence", design.pair_frame(frame, later, earlier), index
+        )
+        square["dependence"] = np.zeros((len(visits), len(visits)))
+        square["dependence"][later, earlier] = model.decomposition.link.inverse(dependence)
+    return result | {name: pd.DataFrame(values, visits, visits) for name, values in square.items()}
+
+
+def _products(factors: Floats, nu: Floats) -> tuple[Floats, Floats]:
+    """The covariances and the correlations, from a factor for each draw."""
+    covariances = factors @ factors.mT * variance_ratio(nu)[:, None, None]
+    covariances[np.isnan(covariances).any(axis=(1, 2))] = np.nan
+    sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+    return covariances, covariances / sd[:, :, None] / sd[:, None, :]

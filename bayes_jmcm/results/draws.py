@@ -1,0 +1,82 @@
+"""A point estimate with draws about it, and how they turn into intervals."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal, Self
+
+import numpy as np
+from scipy import special
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.errors import check_probability
+from bayes_jmcm.links import IDENTITY, Link
+
+if TYPE_CHECKING:
+    from bayes_jmcm.model import Model
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Working coefficients: the point estimate in the first row, and a draw in each other.
+
+    `kind` is "normal" for draws with exactly the estimate's asymptotic mean and covariance,
+    "replicates" for a bootstrap's, and "distribution" for a posterior or a prior.
+    """
+
+    model: "Model"
+    stack: Floats
+    kind: Literal["normal", "replicates", "distribution"]
+
+    @classmethod
+    def of_distribution(cls, model: "Model", thetas: Floats) -> Self:
+        """Draws from a posterior or a prior, with their mean for the point estimate."""
+        return cls(model, np.vstack([thetas.mean(axis=0), thetas]), "distribution")
+
+    @property
+    def point(self) -> Floats:
+        """The point estimate."""
+        return self.stack[0]
+
+    @property
+    def for_simulation(self) -> Floats:
+        """The coefficients that replicates come from: a distribution's draws, or the estimate."""
+        return self.stack[1:] if self.kind == "distribution" else self.stack[:1]
+
+    def thinned(self, most: int) -> Self:
+        """At most about this many draws, evenly spaced."""
+        step = -(-(len(self.stack) - 1) // max(most, 100))
+        return replace(self, stack=np.concatenate([self.stack[:1], self.stack[1::step]]))
+
+    def summarise(
+        self,
+        values: Floats,
+        ci_prob: float,
+        link: Link = IDENTITY,
+        *,
+        linear: bool = False,
+        simultaneous: bool = False,
+    ) -> Floats:
+        """The estimate and the two limits of `link.inverse(values)`, as three rows.
+
+        `values` has a row for each of `stack`'s. Draws of NaN are left out. If the values are
+        `linear` in the coefficients, a fit's interval is exactly Wald's. A `simultaneous` band
+        holds all columns at once, by the largest standardised deviation.
+        """
+        check_probability("ci_prob", ci_prob)
+        tails, draws = np.array([1 - ci_prob, 1 + ci_prob]) / 2, values[1:]
+        quantile = np.nanquantile if np.isnan(draws).any() else np.quantile
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.filterwarnings("ignore", "All-NaN|Mean of empty|Degrees of", RuntimeWarning)
+            centre, estimate = values[0], link.inverse(values[0])
+            if self.kind == "distribution":
+                centre, estimate = np.nanmean(draws, 0), np.nanmean(link.inverse(draws), 0)
+            if linear and self.kind == "normal":
+                limits = centre + special.ndtri(tails)[:, None] * np.nanstd(draws, axis=0)
+            else:
+                limits = quantile(draws, tails, axis=0)
+            if simultaneous:
+                sd = np.nanstd(draws, axis=0)
+                worst = np.nanmax(np.abs(draws - centre) / np.where(sd > 0, sd, np.inf), axis=1)
+                reach = np.nanquantile(worst, ci_prob) * sd
+                limits = np.fmin(limits[0], centre - reach), np.fmax(limits[1], centre + reach)
+            return np.where(np.isnan(estimate), np.nan, [estimate, *link.inverse(np.array(limits))])

@@ -1,0 +1,287 @@
+"""The result of maximum likelihood, or of the posterior's mode."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.errors import (
+    ConvergenceWarning,
+    ModelError,
+    check_choice,
+    check_probability,
+    listing,
+    warn,
+)
+from bayes_jmcm.inference.bootstrap import replicates
+from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.inference.problem import NU_LIMITS
+from bayes_jmcm.parallel import Seed, resolve_seed
+from bayes_jmcm.results.base import Result
+from bayes_jmcm.results.bootstrap import Bootstrap
+from bayes_jmcm.results.describe import prior_facts
+from bayes_jmcm.results.draws import Draws
+
+if TYPE_CHECKING:
+    from bayes_jmcm.model import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
+    """A point estimate with asymptotic standard errors. `Model.fit` makes it.
+
+    Attributes
+    ----------
+    full_loglik
+        The log-likelihood at the estimate, with its 2π term.
+    converged
+        Whether the gradient is within the tolerance of zero.
+    message
+        Why not, if it is not.
+    iterations
+        The optimiser's steps.
+    priors
+        The priors of a MAP fit; None for maximum likelihood.
+    se_type
+        "expected" or "sandwich".
+
+    Examples
+    --------
+    >>> round(fit.loglik, 2), fit.converged
+    (-1185.73, True)
+    """
+
+    model: "Model"
+    _theta: Floats
+    _root: Floats  # R R' is the covariance of θ
+    full_loglik: float
+    converged: bool
+    message: str
+    iterations: int
+    priors: Priors | None
+    se_type: str
+
+    @property
+    def method(self) -> str:
+        """ "ml" or "map"."""
+        return "ml" if self.priors is None else "map"
+
+    @property
+    def n_subjects(self) -> int:
+        """The number of subjects."""
+        return self.model.n_subjects
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows used."""
+        return self.model.n_obs
+
+    @property
+    def n_params(self) -> int:
+        """The number of coefficients."""
+        return len(self._theta)
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood without its 2π term, as in the papers."""
+        return float(self.full_loglik + self.n_obs * np.log(2 * np.pi) / 2)
+
+    @property
+    def bic(self) -> float:
+        """(-2 loglik + parameters × log subjects) / subjects, as in the papers."""
+        return float(-2 * self.loglik + self.n_params * np.log(self.n_subjects)) / self.n_subjects
+
+    @property
+    def aic(self) -> float:
+        """(-2 loglik + 2 parameters) / subjects."""
+        return (-2 * self.loglik + 2 * self.n_params) / self.n_subjects
+
+    @property
+    def full_bic(self) -> float:
+        """`bic` with the 2π term."""
+        return self.total_bic / self.n_subjects
+
+    @property
+    def total_bic(self) -> float:
+        """`full_bic` times the subjects: the usual scale, on which differences are judged."""
+        return float(-2 * self.full_loglik + self.n_params * np.log(self.n_subjects))
+
+    def cov_params(self) -> pd.DataFrame:
+        """The estimates' covariance matrix."""
+        coefficients = self.model.coefficients
+        slopes = coefficients.linked(coefficients.matrix @ self._theta, "slope")
+        root = slopes[:, None] * coefficients.matrix @ self._root
+        return pd.DataFrame(root @ root.T, coefficients.index, coefficients.index)
+
+    def wald_test(
+        self, part: str | None = None, terms: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Wald tests that coefficients are zero: `statistic`, `df` and `p_value`.
+
+        By default there is a row for each term of each part (or of `part`), with a factor's or a
+        spline's columns, in all groups, taken together. With `terms`, which may name terms or
+        single coefficients of `part`, there is one row that tests them jointly.
+
+        Examples
+        --------
+        >>> fit.wald_test("dependence", ["lag", "lag^2"])["df"].tolist()
+        [2]
+        """
+        parts, tests = self.model.design.parts, {}
+        if part is not None or terms is not None:
+            check_choice("part", part, parts)
+        for name in parts if part is None else [part]:
+            owners, names = np.array(parts[name].owners), np.array(parts[name].names)
+            if terms is None:
+                tests |= {(name, str(term)): owners == term for term in dict.fromkeys(owners)}
+                continue
+            terms = [terms] if isinstance(terms, str) else list(terms)
+            if (unknown := set(terms) - {*owners, *names}) or not terms:
+                raise ModelError(
+                    f"The {name} has no term {listing(unknown)}. It has {listing(names, 20)}."
+                )
+            tests[name, ", ".join(terms)] = np.isin(owners, terms) | np.isin(names, terms)
+        rows = [self._wald(name, chosen) for (name, _), chosen in tests.items()]
+        index = pd.MultiIndex.from_tuples(tests, names=["part", "term"])
+        return pd.DataFrame(rows, index, ["statistic", "df", "p_value"])
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        random_seed: Seed = None,
+        n_jobs: int | None = None,
+        *,
+        kind: str = "subjects",
+        progressbar: bool = True,
+    ) -> Bootstrap:
+        """Refit to `n` replicates of the data, for percentile intervals.
+
+        Parameters
+        ----------
+        n
+            The number of replicates. Those that fail are left out, counted and warned of.
+        random_seed
+            Repeats the result, whatever `n_jobs` is.
+        n_jobs
+            joblib's workers; -1 for all cores.
+        kind
+            "subjects" resamples whole subjects. "parametric" simulates from this fit.
+        progressbar
+            Whether to show progress.
+
+        Examples
+        --------
+        >>> fit.bootstrap(50, random_seed=1).n_failed
+        0
+        """
+        if not self.converged:
+            raise ModelError(
+                f"This fit did not converge, so it cannot be bootstrapped: {self.message}."
+            )
+        seed, problem = resolve_seed(random_seed), self.model._problem(self.priors)
+        thetas, failures = replicates(problem, self._theta, n, kind, seed, n_jobs, progressbar)
+        if failures:
+            commonest = Counter(reason.split(",")[0] for reason in failures).most_common(1)[0][0]
+            message = f"{len(failures):,} of {n:,} bootstrap replicates failed, most often because {commonest}."
+            if len(thetas) < 2:
+                raise ModelError(message)
+            warn(
+                f"{message} The intervals leave them out, and may be too narrow.",
+                ConvergenceWarning,
+            )
+        return Bootstrap(self, thetas, len(failures), kind, seed)
+
+    @cached_property
+    def _draws(self) -> Draws:
+        # Fixed, mirrored and with exactly unit covariance, so that linear summaries are analytic.
+        size = self._root.shape[1]
+        half = np.random.default_rng(0).standard_normal((max(1000, 2 * size), size))
+        half = np.linalg.qr(half)[0] * np.sqrt(len(half))
+        steps = np.concatenate([np.zeros((1, size)), half, -half]) @ self._root.T
+        stack = self._theta + steps
+        if self.model.form.student:
+            stack[1:, -1] = np.log(np.clip(self._nu_after(steps[1:, -1]), *NU_LIMITS) - 2)
+        return Draws(self.model, stack, "normal")
+
+    def _nu_after(self, steps: Floats) -> Floats:
+        """nu after linear steps in 1 / nu, whose estimate is near normal even where nu is large."""
+        nu = self.model.form.nu(self._theta)
+        with np.errstate(divide="ignore"):
+            return 1 / np.clip(1 / nu - steps * (nu - 2) / nu**2, 0, 0.5)
+
+    def _estimates(self, ci_prob: float) -> pd.DataFrame:
+        check_probability("ci_prob", ci_prob)
+        coefficients = self.model.coefficients
+        centre = coefficients.matrix @ self._theta
+        spread = np.linalg.norm(coefficients.matrix @ self._root, axis=1)
+        spread[self._held] = np.nan
+        steps = special.ndtri((1 + ci_prob) / 2) * np.array([-spread, spread])
+        with np.errstate(over="ignore"):
+            limits = coefficients.linked(centre + steps)
+        if self.model.form.student:
+            limits[:, -1] = self._nu_after(steps[:, -1])
+        se = spread * coefficients.linked(centre, "slope")
+        return self._table(coefficients.linked(centre), se, limits[0], limits[1], ci_prob)
+
+    @property
+    def _held(self) -> np.ndarray:
+        """Which coefficients are at a bound, and so have no spread."""
+        matrix = self.model.coefficients.matrix
+        spread = np.linalg.norm(matrix @ self._root, axis=1)
+        return spread <= 1e-10 * np.linalg.norm(np.abs(matrix) @ np.abs(self._root), axis=1)
+
+    def _wald(self, part: str, chosen: np.ndarray) -> tuple[float, int, float]:
+        coefficients = self.model.coefficients
+        rows = coefficients.matrix[coefficients.slices[part]][chosen]
+        if coefficients.links[part].inverse(0.0) != 0:
+            return np.nan, len(rows), np.nan  # zero is on the edge of the parameter's range
+        # Raw powers are nearly collinear, so test an orthonormal basis of the same hypothesis.
+        rows = np.linalg.qr(rows.T)[0].T
+        triangle = np.linalg.qr((rows @ self._root).T, mode="r")
+        statistic = np.sum(np.linalg.solve(triangle.T, rows @ self._theta) ** 2)
+        return statistic, len(rows), special.chdtrc(len(rows), statistic)
+
+    def _problems(self) -> list[str]:
+        problems = []
+        if not self.converged:
+            problems.append(
+                f"The fit did not converge: {self.message}. Do not trust the estimates. Try fewer "
+                "terms, another start or more iterations, or method='map'."
+            )
+        for _, term in self.model.coefficients.index[self._held]:
+            meaning = ""
+            if term == "nu" and self.model.form.student:
+                light = self.params.iloc[-1] > 100
+                meaning = ": the tails are " + (
+                    "no heavier than the normal's" if light else "very heavy"
+                )
+            problems.append(
+                f"{term} is at the limit of its range, and has no standard error{meaning}."
+            )
+        return problems
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        names = ("full_loglik", "converged", "message", "iterations", "se_type")
+        details = {"priors": self.priors, "fit": {name: getattr(self, name) for name in names}}
+        return details, {"point": self._theta[None], "root": self._root.T}
+
+    def _facts(self) -> dict[str, str]:
+        errors = {"expected": "the expected information", "sandwich": "the sandwich"}[self.se_type]
+        facts = {} if self.priors is None else prior_facts(self.model, self.priors)
+        method = "maximum likelihood" if self.priors is None else "posterior mode (MAP)"
+        return facts | {
+            "Method": f"{method}; standard errors from {errors}",
+            "Log-likelihood": f"{self.loglik:.4f} ({self.full_loglik:.4f} with the 2π term)",
+            "BIC": f"{self.bic:.4f} a subject ({self.total_bic:.2f} in all, with the 2π term)",
+        }
+
+    def _verdicts(self) -> list[str]:
+        return [
+            f"The fit converged in {self.iterations} iterations."
+        ] * self.converged + self._problems()

@@ -1,0 +1,169 @@
+"""The figures of a result. matplotlib is imported when the first is drawn."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from bayes_jmcm.errors import ModelError
+from bayes_jmcm.results import curves
+from bayes_jmcm.results.draws import Draws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+type At = Mapping[str, Any] | None
+
+
+class Plots:
+    """Each method returns a matplotlib Figure, and none calls `show`."""
+
+    @property
+    def _draws(self) -> Draws:
+        raise NotImplementedError
+
+    def plot_curves(
+        self,
+        times: Any = None,
+        lags: Any = None,
+        at: At = None,
+        ci_prob: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        others: Mapping[str, "Plots"] | None = None,
+        label: str = "this result",
+    ) -> "Figure":
+        """The mean over the data, the log variance and the dependence, with bands.
+
+        The arguments are those of `curves`. With `simultaneous`, dotted simultaneous bands are
+        drawn beside the pointwise ones. `others` overlays results of the same decomposition by
+        their labels, and this one is then called `label`.
+        """
+        from bayes_jmcm.results.plots import bands
+
+        named = self._with(others, label)
+        return bands.overlay(named, None, times, lags, at, ci_prob, simultaneous)
+
+    def plot_implied(
+        self,
+        times: Any = None,
+        lags: Any = None,
+        at: At = None,
+        ci_prob: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        others: Mapping[str, "Plots"] | None = None,
+        label: str = "this result",
+    ) -> "Figure":
+        """As `plot_curves`, for the implied standard deviation and correlation.
+
+        These mean the same under every decomposition, so any results can be overlaid.
+        """
+        from bayes_jmcm.results.plots import bands
+
+        named = self._with(others, label)
+        return bands.overlay(named, curves.IMPLIED, times, lags, at, ci_prob, simultaneous)
+
+    def plot_difference(
+        self,
+        column: str,
+        first: Any,
+        second: Any,
+        at: At = None,
+        ci_prob: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        implied: bool = False,
+    ) -> "Figure":
+        """The curves where `column` is `first`, less those where it is `second`, with bands."""
+        from bayes_jmcm.results.plots import bands
+
+        parts, contrast = curves.IMPLIED if implied else None, (column, first, second)
+        return bands.overlay(
+            {"": self._draws}, parts, None, None, at, ci_prob, simultaneous, contrast
+        )
+
+    def plot_regressogram(
+        self,
+        ci_prob: float = 0.95,
+        *,
+        others: Mapping[str, "Plots"] | None = None,
+        label: str = "this result",
+    ) -> "Figure":
+        """The decomposition of the sample covariance, with the fitted curves and bands.
+
+        Unbalanced data are binned in time, and the figure says so. `others` overlays more results
+        of the same decomposition.
+        """
+        from bayes_jmcm.results.plots import matrices
+
+        return matrices.regressogram(self._with(others, label), ci_prob)
+
+    def plot_correlation(self, times: Any = None, at: At = None, ci_prob: float = 0.95) -> "Figure":
+        """A heat map of the correlations, beside one of the widths of their intervals."""
+        from bayes_jmcm.results.plots import matrices
+
+        return matrices.heat_maps(self._draws, times, at, ci_prob)
+
+    def plot_fitted_correlations(self) -> "Figure":
+        """The fitted correlation of each two times, against the sample's."""
+        from bayes_jmcm.results.plots import matrices
+
+        return matrices.fitted_against_sample(self._draws)
+
+    def plot_trajectories(self, subjects: Sequence[Any] | None = None) -> "Figure":
+        """Subjects' responses over time (at most 300, unless named), with the fitted mean."""
+        from bayes_jmcm.results.plots import subjects as plots
+
+        return plots.trajectories(self._draws.model, subjects, self._draws)
+
+    def plot_forecast(
+        self,
+        subject: Any,
+        times: Any = None,
+        *,
+        until: Any = None,
+        history: Any = None,
+        new_data: Any = None,
+        scale: str = "model",
+    ) -> "Figure":
+        """One subject's history, and a fan of 50%, 80% and 95% intervals for later visits.
+
+        Parameters
+        ----------
+        subject
+            A subject of the model's data, or of `history`.
+        times
+            When to forecast. By default, the planned visits after the history.
+        until
+            The last time that counts as history; later visits are drawn as held out. By default
+            it is just before the first of `times`, or else the subject's middle visit if no
+            planned visit remains.
+        history
+            The subject's visits, if it is not in the model's data.
+        new_data
+            Rows to forecast, in place of `times`. Otherwise covariates stay as last seen.
+        scale
+            As for `predict`.
+        """
+        from bayes_jmcm.results.plots import subjects as plots
+
+        return plots.forecast(self._draws, subject, times, until, history, new_data, scale)
+
+    def plot_residuals(self) -> "Figure":
+        """Normalized residuals: a Q-Q plot, their spread by time, and their correlation by lag."""
+        from bayes_jmcm.results.plots import checks
+
+        return checks.residuals(self._draws)
+
+    def plot_predictive_check(
+        self, n: int = 200, ci_prob: float = 0.95, random_seed: int = 0
+    ) -> "Figure":
+        """The data's variance by time and variogram, against those of `n` simulated data sets."""
+        from bayes_jmcm.results.plots import checks
+
+        return checks.predictive(self._draws, n, ci_prob, random_seed)
+
+    def _with(self, others: Mapping[str, "Plots"] | None, label: str) -> dict[str, Draws]:
+        named = {label if others else "": self._draws}
+        if not isinstance(others, Mapping | None) or label in (others or {}):
+            raise ModelError(f"others must be a dict of results, whose labels are not {label!r}.")
+        return named | {str(name): other._draws for name, other in (others or {}).items()}

@@ -1,0 +1,139 @@
+"""Figures of whole covariance matrices: regressograms, heat maps, and fitted against sample."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayes_jmcm.arrays import Floats, offsets, pair_counts, runs
+from bayes_jmcm.likelihood.family import variance_ratio
+from bayes_jmcm.results import residuals
+from bayes_jmcm.results.covariance import covariance
+from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.plots import bands, canvas
+from bayes_jmcm.results.sample import Bins, cholesky_windows
+
+
+def regressogram(named: Mapping[str, Draws], ci_prob: float) -> Figure:
+    """See `Plots.plot_regressogram`."""
+    draws = next(iter(named.values()))
+    model, bins = draws.model, Bins.of(draws.model.design.table)
+    raw, sets = residuals.by_visit(draws)["raw"], canvas.groups(model)
+    with canvas.panels(2, height=3.9) as (figure, axes):
+        for which, (_, rows) in enumerate(sets):
+            sd = np.sqrt(bins.variances(raw, rows) / variance_ratio(model.form.nu(draws.point)))
+            shade = canvas.colour(which) if len(sets) > 1 else "#333333"
+            points: list[list[tuple[float, float]]] = [[], []]
+            for first, factor in cholesky_windows(bins.correlations(raw, rows) * np.outer(sd, sd)):
+                log_variance, dependence = model.decomposition.invert(factor)
+                *before, time = bins.centres[first : first + len(factor)]
+                points[0].append((time, log_variance[-1]))
+                points[1] += zip(time - np.array(before), dependence[-1, :-1], strict=True)
+            for panel, found in zip(axes, points, strict=True):
+                panel.scatter(
+                    *np.reshape(found, (-1, 2)).T, 14, shade, alpha=0.7, linewidths=0, zorder=3
+                )
+        notes = bands.draw(axes, named, ("variance", "dependence"), ci_prob=ci_prob)
+        canvas.legend(axes[0])
+        ragged = len(raw) < len(bins.centres) * model.n_subjects
+        pairwise = (
+            "The data are unbalanced: each sample covariance uses the subjects seen at both times."
+        )
+        canvas.caption(figure, "Points: sample values.", *notes, pairwise * ragged, bins.note)
+    return figure
+
+
+def heat_maps(draws: Draws, times: Any, at: Mapping[str, Any] | None, ci_prob: float) -> Figure:
+    """See `Plots.plot_correlation`."""
+    dataset = covariance(draws, times, at, ci_prob).sortby(["time", "other_time"])
+    correlation, table = dataset["correlation"], draws.model.design.table
+    varied, stamps = correlation.dims[:-3], dataset["time"].to_numpy()
+    sets = [
+        dict(zip(varied, each, strict=True))
+        for each in product(*(dataset[v].values for v in varied))
+    ]
+    widths = correlation.sel(statistic="upper") - correlation.sel(statistic="lower")
+    ticks = canvas.thin(len(stamps), 12)
+    with canvas.panels(2, len(sets), height=3.6) as (figure, axes):
+        for row, settings in enumerate(sets):
+            maps = {
+                "correlation": (correlation.sel(statistic="estimate"), "RdBu_r", -1, 1),
+                f"width of its {100 * ci_prob:g}% interval": (
+                    widths,
+                    "Purples",
+                    0,
+                    float(widths.max()),
+                ),
+            }
+            for panel, (title, (values, colours, low, high)) in zip(
+                axes[2 * row :], maps.items(), strict=False
+            ):
+                matrix = values.sel(settings).to_numpy()
+                figure.colorbar(panel.imshow(matrix, colours, vmin=low, vmax=high), shrink=0.75)
+                panel.set_title(
+                    "\n".join(filter(None, [canvas.describe(settings), title])), fontsize="medium"
+                )
+                labels = [
+                    f"{stamp:.5g}" if abs(stamp) >= 100 else f"{stamp:.3g}"
+                    for stamp in stamps[ticks]
+                ]
+                panel.set_xticks(
+                    ticks, labels, fontsize="small", rotation=90 * (len(max(labels, key=len)) > 2)
+                )
+                panel.set_yticks(ticks, labels, fontsize="small")
+                panel.set(xlabel=table.time, ylabel=table.time)
+                for j, k in zip(
+                    *np.tril_indices(len(stamps) * (len(stamps) <= 12), -1), strict=True
+                ):
+                    dark = abs(matrix[j, k]) > 0.6 * high
+                    text = f"{matrix[j, k]:.2f}".replace("0.", ".")
+                    panel.text(
+                        k, j, text, ha="center", va="center", fontsize=6, color="w" if dark else "k"
+                    )
+        canvas.caption(figure, dataset.attrs["held"] and f"At {dataset.attrs['held']}.")
+    return figure
+
+
+def fitted_against_sample(draws: Draws) -> Figure:
+    """See `Plots.plot_fitted_correlations`."""
+    model, bins = draws.model, Bins.of(draws.model.design.table)
+    raw, fitted = residuals.by_visit(draws)["raw"], _pair_correlations(draws)
+    below = np.tril_indices(len(bins.centres), -1)
+    lags = bins.centres[below[0]] - bins.centres[below[1]]
+    with canvas.panels(2, height=3.9) as (figure, (against, by_lag)):
+        for which, (title, rows) in enumerate(canvas.groups(model)):
+            sample, own = bins.correlations(raw, rows)[below], bins.cells(fitted, rows)[below]
+            shade = canvas.colour(which)
+            against.scatter(own, sample, 14, shade, alpha=0.7, linewidths=0, label=title or None)
+            by_lag.scatter(lags, sample, 16, "none", edgecolors=shade, alpha=0.6)
+            by_lag.scatter(lags, own, 30, shade, marker="_")
+        middle = float(np.mean(against.get_xlim()))
+        against.axline((middle, middle), slope=1, color=canvas.GREY, linewidth=0.8)
+        against.set(xlabel="fitted correlation", ylabel="sample correlation")
+        canvas.name_axes(by_lag, model, "correlation")
+        by_lag.set_ylabel("correlation")
+        canvas.legend(against)
+        canvas.caption(
+            figure,
+            "A point for each two times. Right: circles are sample values, and dashes fitted ones.",
+            bins.note,
+        )
+    return figure
+
+
+def _pair_correlations(draws: Draws) -> Floats:
+    """The fitted correlation of every pair of visits in the data."""
+    data = draws.model.design.data
+    starts, values = offsets(pair_counts(data.sizes)), np.empty(pair_counts(data.sizes).sum())
+    for size in np.unique(data.sizes[data.sizes > 1]):
+        subjects = np.flatnonzero(data.sizes == size)
+        block = data.block(subjects)
+        factors = draws.model.form.moments(draws.point, block)[1].dense()
+        factors /= np.linalg.norm(factors, axis=2, keepdims=True)
+        below = (factors @ factors.mT)[:, *np.tril_indices(size, -1)]
+        values[runs(starts[subjects], pair_counts(data.sizes[subjects]))] = below[
+            block.layout.pattern
+        ].ravel()
+    return values

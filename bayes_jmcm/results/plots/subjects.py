@@ -1,0 +1,137 @@
+"""Figures of single subjects: their trajectories, and a forecast."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from bayes_jmcm.arrays import Floats, offsets
+from bayes_jmcm.data.columns import label
+from bayes_jmcm.errors import ModelError
+from bayes_jmcm.results import forecasts
+from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.plots import bands, canvas
+
+if TYPE_CHECKING:
+    from bayes_jmcm.model import Model
+
+_MOST = 300
+
+
+def trajectories(model: "Model", subjects: Sequence[Any] | None, draws: Draws | None) -> Figure:
+    """See `Plots.plot_trajectories`. Without draws there is no fitted mean."""
+    table, starts = model.design.table, offsets(model.design.table.sizes)
+    if subjects is None:
+        chosen = [slice(starts[i], starts[i + 1]) for i in canvas.thin(model.n_subjects, _MOST)]
+    else:
+        chosen = [table.visits_of(subject) for subject in np.atleast_1d(subjects)]
+    points, sets = np.column_stack([table.times, model.design.data.y]), canvas.groups(model)
+    alpha = float(np.clip(3 / np.sqrt(len(chosen)), 0.15, 0.9))
+    with canvas.panels(1, height=4.2) as (figure, (axes,)):
+        for which, (title, rows) in enumerate(sets):
+            shade = canvas.colour(which) if len(sets) > 1 else canvas.GREY
+            lines = [points[visits] for visits in chosen if rows[visits.start]]
+            title = title if draws is None else ""
+            axes.add_collection(
+                LineCollection(
+                    lines, colors=shade, alpha=alpha, linewidths=0.8, label=title or None
+                )
+            )
+            lone = [line[0] for line in lines if len(line) == 1]
+            axes.scatter(*np.reshape(lone, (-1, 2)).T, 5, shade, alpha=alpha)
+        axes.autoscale()
+        notes = (
+            []
+            if draws is None
+            else ["Thick: the fitted mean.", *bands.draw([axes], {"": draws}, ("mean",))]
+        )
+        canvas.name_axes(axes, model, "mean")
+        canvas.legend(axes)
+        canvas.caption(
+            figure, f"A line for each of {len(chosen):,} of {model.n_subjects:,} subjects.", *notes
+        )
+    return figure
+
+
+def forecast(
+    draws: Draws, subject: Any, times: Any, until: Any, history: Any, new_data: Any, scale: str
+) -> Figure:
+    """See `Plots.plot_forecast`."""
+    model, design = draws.model, draws.model.design
+    table, y = (
+        (design.table, design.data.y)
+        if history is None
+        else forecasts.read_history(design, history)
+    )
+    visits = table.visits_of(subject)
+    frame, seen, y = table.frame.iloc[visits], table.times[visits], y[visits]
+    if new_data is not None:
+        new_data = table.conform(
+            pd.DataFrame(new_data).assign(**{table.subject: subject}), design.covariates, "new_data"
+        )
+        new_data = new_data.sort_values(table.time)
+        times = new_data[table.time]
+    times = None if times is None else np.unique(table.to_times(times))
+
+    if until is not None:
+        known = seen <= table.to_times(until, "until")[0]
+    elif times is not None:
+        known = seen < times[0]
+    else:
+        known = np.arange(len(seen)) < (
+            len(seen) if len(_planned(model, seen)) else (len(seen) + 1) // 2
+        )
+    if not known.any():
+        raise ModelError(f"Subject {subject} has no visit before the forecast starts.")
+    if times is None:
+        times = _planned(model, seen[known]) if known.all() else seen[~known]
+    if len(times) == 0:
+        raise ModelError(f"No planned visit is left for subject {subject}. Give times=.")
+    if new_data is None:
+        new_data = frame.iloc[[known.sum() - 1] * len(times)].assign(
+            **model.profiles.following(times)
+        )
+    new_data = new_data.assign(**{table.time: times, table.subject: subject})
+    # With irregular data, the visits in the fan are themselves the plan.
+    schedule = None if model.reference.earliest is None else np.r_[seen[known], times]
+    fans = [
+        forecasts.predict(draws, new_data, frame[known], schedule, p, scale)
+        for p in (0.95, 0.8, 0.5)
+    ]
+    y = forecasts.undo(design.response.formula)(y) if scale == "original" else y
+
+    with canvas.panels(1, height=4.2) as (figure, (axes,)):
+        shade, last = canvas.colour(0), known.sum() - 1
+        x = np.r_[seen[last], times]
+        for fan in fans:
+            axes.fill_between(
+                x,
+                np.r_[y[last], fan["lower"]],
+                np.r_[y[last], fan["upper"]],
+                color=shade,
+                alpha=0.18,
+                linewidth=0,
+            )
+        axes.plot(seen[known], y[known], "o-", color="#222222", markersize=4, label="history")
+        axes.plot(x, np.r_[y[last], fans[0]["estimate"]], color=shade, label="forecast")
+        if not known.all():
+            axes.plot(
+                seen[~known], y[~known], "o", color="#222222", fillstyle="none", label="held out"
+            )
+        canvas.name_axes(axes, model, "mean")
+        axes.set(ylabel=fans[0].attrs["scale"], title=f"{table.subject} {label(subject)}")
+        canvas.legend(axes)
+        canvas.caption(figure, "Shaded: 50%, 80% and 95% intervals for a new observation.")
+    return figure
+
+
+def _planned(model: "Model", seen: Floats) -> Floats:
+    """The planned visits after the last of `seen`, within the data's times and lags."""
+    planned, table = model.schedule, model.design.table
+    if model.reference.earliest is not None:
+        planned = seen[-1] + planned - planned[0]
+    last = min(table.times.max(), seen[0] + model.design.lags.max())
+    return planned[(planned > seen[-1]) & (planned <= last)]

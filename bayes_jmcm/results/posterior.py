@@ -1,0 +1,157 @@
+"""The result of NUTS."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.errors import check_count
+from bayes_jmcm.inference import bootstrap
+from bayes_jmcm.inference.nuts import Sampler
+from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.inference.target import RESPONSE
+from bayes_jmcm.parallel import Seed, resolve_seed
+from bayes_jmcm.results import idata, loo, sensitivity
+from bayes_jmcm.results.base import At, Result
+from bayes_jmcm.results.describe import prior_facts
+from bayes_jmcm.results.draws import Draws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayes_jmcm.model import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Result):
+    """Posterior draws. `Model.sample` makes it.
+
+    It reports means, standard deviations and equal-tailed intervals.
+
+    Attributes
+    ----------
+    idata
+        An ArviZ DataTree with `posterior`, `sample_stats`, `observed_data`, `log_likelihood` (one
+        value for each subject) and, for the parts whose priors are not flat, `log_prior`.
+    priors
+        The priors that were used.
+    random_seed
+        The seed that repeats the draws.
+    converged
+        Whether R-hat is at most 1.01, effective sample sizes are at least 400, and nothing
+        diverged.
+    """
+
+    model: "Model"
+    _thetas: Floats
+    idata: xr.DataTree
+    priors: Priors
+    _sampler: Sampler
+    random_seed: int
+
+    def __post_init__(self) -> None:
+        vars(self).update(converged=not self._problems())
+
+    @property
+    def divergences(self) -> int:
+        """The number of divergent transitions."""
+        return int(self.idata["sample_stats"]["diverging"].sum())
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The coefficients' `estimate`, `se`, `lower`, `upper`, `r_hat`, `ess_bulk`, `ess_tail`."""
+        table = super().summary(ci_prob)
+        mixing = self._mixing.iloc[: len(table)].round({"r_hat": 3, "ess_bulk": 0, "ess_tail": 0})
+        return table.assign(**{str(name): column.to_numpy() for name, column in mixing.items()})
+
+    def add_predictive(self, random_seed: Seed = None) -> xr.DataTree:
+        """Add a `posterior_predictive` group to `idata`, with a replicate for each draw."""
+        rng = np.random.default_rng(resolve_seed(random_seed))
+        values = bootstrap.simulate(self.model.form, self.model.design.data, self._thetas, 1, rng)
+        values = values.reshape(self._sampler.chains, self._sampler.draws, -1)
+        coords = {name: self.idata["posterior"][name] for name in idata.SAMPLE}
+        group = xr.Dataset({RESPONSE: ((*idata.SAMPLE, "row"), values)}, coords)
+        self.idata["posterior_predictive"] = group.assign_coords(self.idata["observed_data"].coords)
+        return self.idata
+
+    def loo(
+        self,
+        refit: bool | Sequence[Any] = False,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> pd.DataFrame:
+        """Each subject's leave-one-out log density, by Pareto-smoothed importance sampling.
+
+        Parameters
+        ----------
+        refit
+            True samples again without each subject whose Pareto k is over 0.7, to get its value
+            exactly. A list of subjects does so for those.
+        n_jobs, progressbar
+            How to run the refits.
+
+        Returns
+        -------
+        DataFrame
+            By subject: `elpd`, its Monte Carlo error `mcse`, `pareto_k`, and `refitted`.
+        """
+        return loo.leave_one_out(self, refit, n_jobs, progressbar)
+
+    def power_scale(
+        self, powers: Sequence[float] = (0.5, 2.0), component: str = "prior"
+    ) -> sensitivity.Sensitivity:
+        """How the posterior moves when the "prior" or the "likelihood" is raised to these powers.
+
+        The draws are reweighted, so nothing is sampled again. Doubling the power of a normal
+        prior divides its standard deviation by √2.
+        """
+        return sensitivity.power_scale(self, powers, component)
+
+    def plot_prior_posterior(
+        self, at: At = None, ci_prob: float = 0.95, draws: int = 1000
+    ) -> "Figure":
+        """The prior's bands behind the posterior's."""
+        from bayes_jmcm.results.plots import bands
+
+        check_count("draws", draws)
+        prior = self.model.prior_predictive(draws, self.random_seed, priors=self.priors)
+        both = {"prior": prior._draws, "posterior": self._draws}
+        return bands.overlay(both, at=at, ci_prob=ci_prob)
+
+    @cached_property
+    def _draws(self) -> Draws:
+        return Draws.of_distribution(self.model, self._thetas)
+
+    @cached_property
+    def _mixing(self) -> pd.DataFrame:
+        return idata.mixing(self.idata, self.model.coefficients)
+
+    def _problems(self) -> list[str]:
+        return idata.problems(self._mixing, self.divergences)
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        details = {
+            "priors": self.priors,
+            "sampler": vars(self._sampler),
+            "random_seed": self.random_seed,
+        }
+        return details, {"point": self._draws.stack[:1], "draws": self._thetas}
+
+    def _facts(self) -> dict[str, str]:
+        sampler = self._sampler
+        return prior_facts(self.model, self.priors) | {
+            "Method": f"NUTS; {sampler.chains} chains of {sampler.draws:,} draws, after "
+            f"{sampler.tune:,} to tune; target_accept {sampler.target_accept:g}",
+            "Seed": str(self.random_seed),
+        }
+
+    def _verdicts(self) -> list[str]:
+        return self._problems() or [
+            f"The chains agree (R-hat is at most {self._mixing['r_hat'].max():.3f}), give at least "
+            f"{self._mixing[['ess_bulk', 'ess_tail']].min().min():,.0f} effective draws of every "
+            "coefficient, and did not diverge."
+        ]

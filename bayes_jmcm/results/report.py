@@ -1,0 +1,118 @@
+"""A result as one self-contained HTML page."""
+
+import base64
+import io
+import platform
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jinja2
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from bayes_jmcm.data.columns import label
+from bayes_jmcm.errors import JmcmWarning
+from bayes_jmcm.files import atomic
+from bayes_jmcm.results import describe
+
+if TYPE_CHECKING:
+    from bayes_jmcm.results.base import Result
+
+_PACKAGES = (
+    "bayes-jmcm",
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "arviz",
+    "numba",
+    "formulaic",
+    "numpy",
+    "pandas",
+)
+_FIGURES = {
+    "trajectories": ("The data", "Each line is one subject."),
+    "curves": (
+        "The three curves",
+        "The mean, the variance, and how a visit depends on earlier ones. A wider band means that "
+        "the data say less there.",
+    ),
+    "implied": (
+        "What they imply",
+        "How much subjects differ at each time, and how strongly a later visit is correlated with "
+        "the first.",
+    ),
+    "residuals": ("Residuals", "What the model leaves unexplained should look like plain noise."),
+    "predictive_check": (
+        "Does the model reproduce the data's covariance?",
+        "Many points outside the bands would mean that it does not.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as PNG, with its words and any warnings that drawing it gave."""
+
+    name: str
+    title: str
+    text: str
+    png: bytes
+    cautions: list[str]
+
+
+def pictures(result: "Result") -> Iterator[Picture]:
+    """The report's figures. Those that need standard errors are left out if there are none."""
+    usable = result.se.notna().any()
+    for name, (title, text) in _FIGURES.items() if usable else ():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", JmcmWarning)
+            figure, png = getattr(result, f"plot_{name}")(), io.BytesIO()
+            figure.savefig(png, format="png", dpi=110, metadata={"Software": None})
+        plt.close(figure)
+        cautions = [str(each.message) for each in caught if issubclass(each.category, JmcmWarning)]
+        yield Picture(name, title, text, png.getvalue(), list(dict.fromkeys(cautions)))
+
+
+def render(result: "Result", figures: list[Picture], command: str | None = None) -> str:
+    """The page. `command` is the command line that made the result, if one did."""
+    model, distances = result.model, result.distances()
+    far = distances[distances["p_value"] < 0.05 / len(distances)].sort_values("p_value")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters |= {
+        "number": describe.number,
+        "base64": lambda data: base64.b64encode(data).decode(),
+    }
+    template = environment.from_string(
+        files(__package__).joinpath("report.html").read_text("utf-8")
+    )
+    facts, y = describe.model_facts(model), pd.Series(model.design.data.y)
+    data = {name: facts.pop(name) for name in ("Data", "Time")}
+    data["Response"] = (
+        f"mean {y.mean():.4g}, standard deviation {y.std():.4g}, from {y.min():.4g} to {y.max():.4g}"
+    )
+    return template.render(
+        response=model.design.response.formula.text,
+        time=model.time,
+        converged=result.converged,
+        verdicts=result._verdicts(),
+        data=data,
+        notes=model.design.table.notes,
+        model=facts | result._facts(),
+        summary=result.summary(),
+        figures={figure.name: figure for figure in figures},
+        far=[label(subject) for subject in far.index],
+        command=command,
+        versions={"Python": platform.python_version()}
+        | {name: version(name) for name in _PACKAGES},
+    )
+
+
+def write_report(result: "Result", path: str | Path) -> None:
+    """See `Result.report`."""
+    with atomic(path) as draft:
+        draft.write_text(render(result, list(pictures(result))), encoding="utf-8")

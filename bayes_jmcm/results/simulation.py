@@ -1,0 +1,51 @@
+"""Replicate responses on the fitted design or a new one."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.data.columns import as_frame, match_column
+from bayes_jmcm.errors import ModelError, check_count
+from bayes_jmcm.inference import bootstrap
+from bayes_jmcm.parallel import Seed, resolve_seed
+from bayes_jmcm.results.cautions import check_series, check_valid
+
+if TYPE_CHECKING:
+    from bayes_jmcm.model import Model
+
+
+def simulate(model: "Model", thetas: Floats, new_data: Any, n: int, seed: Seed) -> pd.DataFrame:
+    """`n` replicates, from one θ or each from a different row of `thetas`."""
+    check_count("n", n)
+    table, data = model.design.table, model.design.data
+    if new_data is not None:
+        new_data = as_frame(new_data, "new_data")
+        if match_column(table.subject, new_data) is None:
+            new_data = new_data.assign(**{table.subject: 0})
+        table = table.arrange(new_data, model.design.covariates, "new_data")
+        check_series(model, table.times, table.sizes)
+        data = model.design.replay(table.frame, table.sizes)
+
+    rng = np.random.default_rng(resolve_seed(seed))
+    if len(thetas) == 1:
+        responses = bootstrap.simulate(model.form, data, thetas, n, rng)
+    else:
+        responses, order = (
+            np.full((n, len(data.y)), np.nan),
+            np.resize(rng.permutation(len(thetas)), 20 * n),
+        )
+        used = 0
+        # A draw that is valid on the data's lags may not be on new ones, and is passed over.
+        while (todo := np.isnan(responses).any(axis=1)).any() and used + todo.sum() <= len(order):
+            chosen = order[used : used + todo.sum()]
+            responses[todo] = bootstrap.simulate(model.form, data, thetas[chosen], 1, rng)
+            used += len(chosen)
+        check_valid(model, np.arange(-1, used) >= n, "on the times of new_data")
+    if np.isnan(responses).any():
+        raise ModelError(
+            "These coefficients give no valid covariance on these times. For HPC, every angle must "
+            "lie between 0 and π."
+        )
+    return table.align(responses.T).rename_axis(columns="replicate")

@@ -1,0 +1,192 @@
+"""The saved format: one netCDF file, with nothing pickled. docs/saved-format.md defines it."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.linalg import block_diag
+
+import bayes_jmcm
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.decompositions import is_built_in
+from bayes_jmcm.errors import FileError, JmcmError
+from bayes_jmcm.files import atomic
+from bayes_jmcm.inference.priors import Priors
+
+if TYPE_CHECKING:
+    from bayes_jmcm.model import Model
+    from bayes_jmcm.results.base import Result
+
+FORMAT = 1
+GROUP = "bayes_jmcm"
+ROWS = "input_row"
+
+
+def save(result: "Result", path: str | Path) -> None:
+    """Write a result, replacing any old file only once the new one is whole."""
+    model = result.model
+    details, thetas = result._stored()
+    details["priors"] = _encode_priors(details["priors"])
+    scaled = {name: values @ to_scaled(model).T for name, values in thetas.items()}
+    arrays = {name: ((f"{name}_row", "coefficient"), values) for name, values in scaled.items()}
+    arrays["rows"] = (("visit",), model.design.table.rows)
+    table, index = model.design.table, model.design.table.index
+    columns = [
+        _encode(values, f"column_{i}", "visit", arrays)
+        for i, (_, values) in enumerate(table.frame.items())
+    ]
+    levels = [index.get_level_values(i).to_series() for i in range(index.nlevels)]
+    record = {
+        "kind": type(result).__name__,
+        "model": _settings(model, details["priors"]),
+        "table": {
+            "columns": columns,
+            "axis": asdict(table.axis),
+            "origins": table.origins,
+            "notes": table.notes,
+        },
+        "index": [_encode(values, f"index_{i}", ROWS, arrays) for i, values in enumerate(levels)],
+        "terms": model.coefficients.terms,
+        "check": check_value(model, thetas["point"][0]),
+        "result": details,
+    }
+    tree = result.idata.copy() if hasattr(result, "idata") else xr.DataTree()
+    tree[GROUP] = xr.Dataset(arrays, attrs={"record": json.dumps(record, default=_jsonable)})
+    tree.attrs = {"bayes_jmcm_format": FORMAT, "bayes_jmcm_version": bayes_jmcm.__version__}
+    checked = {"zlib": True, "fletcher32": True}  # so that a damaged number is an error
+    encoding = {
+        node.path: {
+            name: checked
+            for name, values in node.data_vars.items()
+            if values.size > 1 and values.dtype.kind in "biuf"
+        }
+        for node in tree.subtree
+    }
+    with atomic(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+
+
+@contextmanager
+def read(path: str | Path) -> Iterator[tuple[dict[str, Any], xr.Dataset, xr.DataTree]]:
+    """A file's record, its arrays and its ArviZ groups. What the block cannot use is damage."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise FileError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as opened:
+            version = opened.attrs.get("bayes_jmcm_format")
+            if version is None:
+                raise FileError(f"{path} is a netCDF file, but not a result saved by bayes_jmcm.")
+            if version > FORMAT:
+                raise FileError(
+                    f"{path} has format {version}, which is newer than this release can read "
+                    f"({FORMAT}). Upgrade bayes_jmcm."
+                )
+            tree = opened.load()
+        arrays = tree[GROUP].to_dataset()
+        groups = {
+            name: node.to_dataset().drop_encoding()
+            for name, node in tree.children.items()
+            if name != GROUP
+        }
+        yield json.loads(arrays.attrs["record"]), arrays, xr.DataTree.from_dict(groups)
+    except JmcmError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, RuntimeError, AttributeError) as error:
+        raise FileError(
+            f"{path} is truncated, damaged, or not a result saved by bayes_jmcm ({error})."
+        ) from error
+
+
+def to_scaled(model: "Model") -> Floats:
+    """The matrix from working coefficients, which depend on how QR is done, to stored ones."""
+    blocks = [part.to_scaled for part in model.design.parts.values()]
+    return block_diag(*blocks, np.eye(int(model.form.student)))
+
+
+def check_value(model: "Model", theta: Floats) -> float:
+    """The log-likelihood at a point, by which a load knows that it rebuilt the same model."""
+    return float(model._problem(None).likelihood.pointwise(theta[None]).sum())
+
+
+def _encode_priors(priors: Priors | None) -> dict[str, Any] | None:
+    """Priors as JSON. Those with PyMC distributions are only described."""
+    if priors is not None and priors.has_distributions:
+        return {"supplied": repr(priors)}
+    return None if priors is None else vars(priors)
+
+
+def decode(column: dict[str, Any], arrays: xr.Dataset) -> pd.Series:
+    """The inverse of `_encode`."""
+    values: Any = arrays[column["variable"]].to_numpy()
+    if "levels" in column:
+        values = pd.Categorical.from_codes(values, column["levels"])
+        values = values if column["dtype"] == "category" else values.astype(object)
+    elif column["dtype"].startswith(("datetime64", "timedelta64")):
+        values = pd.Series(values.view(column["dtype"]))
+        values = (
+            values.dt.tz_localize("UTC").dt.tz_convert(column["zone"]) if column["zone"] else values
+        )
+    name = column["name"]
+    return pd.Series(values, name=tuple(name) if isinstance(name, list) else name).infer_objects()
+
+
+def _encode(
+    values: pd.Series, variable: str, dimension: str, arrays: dict[str, Any]
+) -> dict[str, Any]:
+    """Put a column among the arrays as numbers, and return what else is needed to restore it."""
+    column = {"name": values.name, "variable": variable, "dtype": str(values.dtype)}
+    if values.dtype == "category":
+        numbers, column["levels"] = values.cat.codes.to_numpy(), values.cat.categories.tolist()
+    elif values.dtype.kind in "mM":
+        column["zone"] = zone = getattr(values.dtype, "tz", None)
+        naive = (values.dt.tz_convert(None) if zone else values).to_numpy()
+        numbers, column["dtype"] = naive.view(np.int64), str(naive.dtype)
+    elif isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        numbers = values.to_numpy()
+    else:
+        numbers, levels = pd.factorize(values)
+        column["levels"] = levels.tolist()
+    arrays[variable] = ((dimension,), numbers)
+    return column
+
+
+def _settings(model: "Model", used: dict[str, Any] | None) -> dict[str, Any]:
+    # The caller can supply one set of distributions, and the result's own come first.
+    both = model.priors.has_distributions and "supplied" in (used or {})
+    plain = (
+        "formula",
+        "variance",
+        "dependence",
+        "subject",
+        "time",
+        "by",
+        "degrees",
+        "family",
+        "link",
+    )
+    return {name: getattr(model, name) for name in plain} | {
+        "decomposition": {
+            "name": model.decomposition.name,
+            "built_in": is_built_in(model.decomposition),
+        },
+        "priors": used if both else _encode_priors(model.priors),
+        "schedule": None if model._arguments["schedule"] is None else model.schedule.tolist(),
+        "missing": model._arguments["missing"],
+        "context": sorted(
+            name
+            for name in model._arguments["context"] or {}
+            if any(re.search(rf"\b{re.escape(name)}\b", getattr(model, text)) for text in plain[:3])
+        ),
+    }
+
+
+def _jsonable(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else str(value)

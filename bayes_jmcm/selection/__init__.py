@@ -1,0 +1,1 @@
+"""Searches, tests, cross-validation and sensitivity, over many models."""

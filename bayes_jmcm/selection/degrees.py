@@ -1,0 +1,110 @@
+"""Choosing the three polynomial degrees."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from bayes_jmcm import decompositions as registry
+from bayes_jmcm.decompositions.base import Decomposition
+from bayes_jmcm.design.settings import check_degrees
+from bayes_jmcm.errors import JmcmError, ModelError, check_choice
+from bayes_jmcm.model import Model
+from bayes_jmcm.selection.search import Key, Search, Selection
+
+STRATEGIES = ("profile", "thrifty", "grid")
+
+
+def select_degrees(
+    model: Model,
+    max_degrees: Sequence[int],
+    strategy: str = "profile",
+    *,
+    criterion: str = "bic",
+    decompositions: Sequence[str | Decomposition] | None = None,
+    n_jobs: int | None = None,
+    progressbar: bool = True,
+) -> Selection:
+    """Search the degrees from 0 to `max_degrees` by maximum likelihood.
+
+    Parameters
+    ----------
+    model
+        Everything but its degrees is kept. Groups share the degrees.
+    max_degrees
+        The highest (p, d, q).
+    strategy
+        "profile" chooses each degree with the other two at their highest, and then fits the three
+        choices together (Pan and von Rosen). "thrifty" chooses the mean's that way, and then tries
+        all pairs of the other two (Zhang, Leng and Tang). "grid" tries every triple.
+    criterion
+        "bic" or "aic".
+    decompositions
+        Search under each of these, and rank them all together.
+    n_jobs, progressbar
+        joblib's workers (-1 for all cores), and whether to show progress.
+
+    Examples
+    --------
+    >>> bj.select_degrees(model, (4, 2, 2)).degrees
+    (4, 1, 2)
+    """
+    check_choice("strategy", strategy, STRATEGIES)
+    top: Any = check_degrees(max_degrees)
+    if not all(isinstance(degree, int) for degree in top):
+        raise ModelError(f"max_degrees must be three whole numbers, not {max_degrees!r}.")
+    listed = [decompositions] if isinstance(decompositions, str | Decomposition) else decompositions
+    chosen = [registry.resolve(each) for each in listed or [model.decomposition]]
+    if len({each.name for each in chosen}) < len(chosen):
+        raise ModelError("Each of the decompositions needs a name of its own.")
+    search = Search(model, ("decomposition", "p", "d", "q"), criterion, n_jobs, progressbar)
+    for decomposition in chosen:
+        _search(search, decomposition, top, strategy)
+    return search.finish()
+
+
+def _search(
+    search: Search, decomposition: Decomposition, top: Sequence[int], strategy: str
+) -> None:
+    def best_of(*ranges: Sequence[int]) -> Key:
+        candidates = {
+            (decomposition.name, *degrees): {"degrees": degrees, "decomposition": decomposition}
+            for degrees in product(*ranges)
+        }
+        return search.best_of(candidates)[1:]
+
+    p, d, q = (range(degree + 1) for degree in _applicable(search.model, decomposition, top))
+    if strategy == "grid":
+        best_of(p, d, q)
+        return
+    # The degrees that are held at their highest must be ones that the data can support.
+    last_p, last_d, last_q = (
+        [_highest(search.model, decomposition, which, tried)]
+        for which, tried in enumerate((p, d, q))
+    )
+    best_p = best_of(p, last_d, last_q)[:1]
+    if strategy == "thrifty":
+        best_of(best_p, d, q)
+    else:
+        best_of(best_p, best_of(last_p, d, last_q)[1:2], best_of(last_p, last_d, q)[2:])
+
+
+def _applicable(model: Model, decomposition: Decomposition, top: Sequence[int]) -> Sequence[int]:
+    """The highest degrees, with 0 for the parts that a baseline does not regress."""
+    try:
+        has_lag_curve = decomposition.parameters(np.unique(model.design.table.times)) is None
+    except JmcmError:
+        has_lag_curve = False  # its candidates will fail, and the table will say why
+    return top[0], 0 if decomposition.unstructured else top[1], top[2] if has_lag_curve else 0
+
+
+def _highest(model: Model, decomposition: Decomposition, which: int, degrees: range) -> int:
+    for degree in reversed(degrees):
+        with suppress(JmcmError):
+            model.update(
+                degrees=[degree * (i == which) for i in range(3)], decomposition=decomposition
+            )
+            return degree
+    return 0

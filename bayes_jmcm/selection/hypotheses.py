@@ -1,0 +1,151 @@
+"""Likelihood-ratio tests."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_jmcm.arrays import Floats, runs
+from bayes_jmcm.data.columns import find_column
+from bayes_jmcm.design.formula import VISIT
+from bayes_jmcm.design.ragged import find_patterns
+from bayes_jmcm.design.settings import PARTS
+from bayes_jmcm.errors import ModelError
+from bayes_jmcm.model import Model
+from bayes_jmcm.results.fit import Fit
+from bayes_jmcm.selection.compare import check_same_data
+
+
+@dataclass(frozen=True)
+class LikelihoodRatio:
+    """Twice the gain in log-likelihood, and its chi-squared tail probability."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def lr_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
+    """Test a maximum-likelihood fit against a larger one that contains it, on the same rows.
+
+    Nesting is judged by what the terms span, not by their names.
+
+    Examples
+    --------
+    >>> bj.lr_test(model.update(degrees=(3, 1, 2)).fit(), fit).df
+    1
+    """
+    for fit in (smaller, larger):
+        if not isinstance(fit, Fit) or fit.method != "ml":
+            raise ModelError("lr_test takes two maximum-likelihood fits, from model.fit().")
+        if not fit.converged:
+            raise ModelError(f"A fit did not converge, so it cannot be tested: {fit.message}.")
+    check_same_data({"The smaller fit": smaller.model, "the larger": larger.model})
+    df = larger.n_params - smaller.n_params
+    if df <= 0:
+        raise ModelError(
+            f"The first fit is not nested in the second: it has {smaller.n_params} coefficients, "
+            f"against {larger.n_params}. Give the smaller one first."
+        )
+    if reason := _why_not_nested(smaller.model, larger.model):
+        raise ModelError(f"The fits are not nested: {reason}. Rank them with bj.compare instead.")
+    statistic = 2 * (larger.loglik - smaller.loglik)
+    if statistic < -1e-3:
+        raise ModelError(
+            "The larger model has the lower likelihood, so it stopped at a local maximum. Fit it "
+            "again with start=smaller."
+        )
+    statistic = max(statistic, 0.0)
+    return LikelihoodRatio(statistic, df, float(special.chdtrc(df, statistic)))
+
+
+def homogeneity_test(model: Model, group: str, *, common_mean: bool | None = None) -> pd.DataFrame:
+    """Test whether groups share their variance, their dependence, both, and all three parts.
+
+    The first three tests are against the model in which the groups have their own variance and
+    dependence. The last sets three shared parts against three separate ones.
+
+    Parameters
+    ----------
+    model
+        The model for one group. Its formulas must not use `group`.
+    group
+        The column of groups.
+    common_mean
+        Whether the groups share their mean in the first three tests. By default they do not,
+        unless the model's `by` names the group for some parts but not for the mean.
+
+    Returns
+    -------
+    DataFrame
+        `statistic`, `df` and `p_value`, for "variance", "dependence", "both" and "all".
+
+    Examples
+    --------
+    >>> bj.homogeneity_test(model, "copper")["df"].to_dict()
+    {'variance': 6, 'dependence': 6, 'both': 12, 'all': 20}
+    """
+    group = find_column(group, model.data.columns, "the group")
+    for part, regression in model.design.parts.items():
+        if group in regression.terms.formula.columns or regression.by not in (None, group):
+            raise ModelError(
+                f"The test itself gives each {group} its own coefficients. Take {group} out of the "
+                f"{part} formula, and other columns out of by=."
+            )
+    if isinstance(model.degrees, dict):
+        raise ModelError("The groups must share their degrees, or no model could hold them equal.")
+    if common_mean is None:
+        common_mean = bool(model.by) and "mean" not in model.by
+    separate, mean = model.update(by=group), () if common_mean else ("mean",)
+    covariance = (*mean, "variance", "dependence")
+    tests = {
+        "variance": ((*mean, "dependence"), covariance),
+        "dependence": ((*mean, "variance"), covariance),
+        "both": (mean, covariance),
+        "all": ((), PARTS),
+    }
+    needed = dict.fromkeys(parts for pair in tests.values() for parts in pair)
+    fits = {parts: separate.update(by=dict.fromkeys(parts, group))._fit() for parts in needed}
+    rows = [asdict(lr_test(fits[null], fits[full])) for null, full in tests.values()]
+    return pd.DataFrame(rows, pd.Index(list(tests), name="shared"))
+
+
+def _why_not_nested(small: Model, large: Model) -> str:
+    if small.family != large.family:
+        return "the families differ, and the normal is a limit of the t, where the test fails"
+    if small.link != large.link:
+        return "the links differ"
+    own, other = small.design.data, large.design.data
+    if not _spans(other.mean, own.mean):
+        return "the smaller has terms of the mean that the larger lacks"
+    if small.decomposition != large.decomposition:
+        return "" if _within_unstructured(small, large) else "the decompositions differ"
+    if not small.design.has_lag_curve and not np.allclose(own.times, other.times):
+        return "the times differ"
+    if not _spans(other.variance, own.variance):
+        return "the smaller has terms of the variance that the larger lacks"
+    inner, outer = (data.dependence[:, runs(data.first, data.count)] for data in (own, other))
+    return (
+        ""
+        if _spans(outer, inner)
+        else "the smaller has terms of the dependence that the larger lacks"
+    )
+
+
+def _spans(outer: Floats, inner: Floats) -> bool:
+    """Whether working columns, which are orthogonal, span some others."""
+    projection = (inner @ outer.T / np.einsum("kn,kn->k", outer, outer)) @ outer
+    return bool(np.abs(inner - projection).max() < 1e-6 * np.abs(inner).max())
+
+
+def _within_unstructured(small: Model, large: Model) -> bool:
+    """Whether the smaller gives each of the larger's groups one covariance over the times."""
+    table, by = small.design.table, large.by
+    groups = {by.get("variance")} & {by.get("dependence")}
+    used = {name for part in PARTS[1:] for name in small.design.parts[part].columns_used}
+    balanced = find_patterns(table.times, table.sizes).max() == 0
+    # With missed visits, only a covariance that ignores the other visits is a submatrix of one.
+    closed = small.decomposition.marginal and not small.design.has_lag_curve
+    allowed = {small.time, *groups, *small.profiles.followers, *[VISIT] * bool(balanced)}
+    return large.decomposition.unstructured and used <= allowed and bool(balanced or closed)

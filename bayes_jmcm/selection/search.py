@@ -1,0 +1,114 @@
+"""Fitting many variants of one model, and ranking them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_jmcm.errors import ConvergenceWarning, JmcmError, ModelError, check_choice, warn
+from bayes_jmcm.model import Model
+from bayes_jmcm.parallel import run_many
+from bayes_jmcm.results.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+type Key = tuple[Any, ...]  # a candidate's entries in the table's first columns
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The outcome of a search.
+
+    Attributes
+    ----------
+    best
+        The fit with the lowest criterion.
+    table
+        Every candidate that was tried, best first. `delta` is the criterion's excess over the
+        best, on the usual scale (not divided by the subjects). Candidates that failed come last,
+        with `converged` False and the reason in `message`.
+    criterion
+        "bic" or "aic".
+    """
+
+    best: Fit
+    table: pd.DataFrame
+    criterion: str
+
+    @property
+    def degrees(self) -> Any:
+        """The best model's degrees."""
+        return self.best.model.degrees
+
+    def plot(self) -> "Figure":
+        """The best criterion at each degree of each part, or at each number of coefficients."""
+        from bayes_jmcm.selection.plot import plot_search
+
+        return plot_search(self.table, self.criterion)
+
+    def __repr__(self) -> str:
+        failed = (~self.table["converged"]).sum()
+        top = self.table.drop(columns=["converged", "message"]).head(10).round(4).to_string()
+        return f"The best of {len(self.table):,} candidates by {self.criterion.upper()} ({failed} failed):\n{top}"
+
+
+@dataclass
+class Search:
+    """The candidates tried so far. Each starts from independence: a warm start from a neighbour
+    could cross one of HPC's walls, and would make results depend on the order of the work."""
+
+    model: Model
+    columns: Sequence[str]
+    criterion: str
+    n_jobs: int | None
+    progress: bool
+    changes: dict[Key, Mapping[str, Any]] = field(default_factory=dict)
+    scores: dict[Key, dict[str, Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_choice("criterion", self.criterion, ("bic", "aic"))
+
+    def best_of(self, candidates: Mapping[Key, Mapping[str, Any]]) -> Key:
+        """Fit those not yet tried, given as changes to the model, and name the best.
+
+        If all of them fail, that is the first.
+        """
+        new = {key: changes for key, changes in candidates.items() if key not in self.scores}
+        task = partial(_score, self.model)
+        scores = run_many(
+            task, list(new.values()), n_jobs=self.n_jobs, progress=self.progress, label="Fits"
+        )
+        self.changes |= new
+        self.scores |= zip(new, scores, strict=True)
+        return min(candidates, key=lambda key: self.scores[key].get(self.criterion, np.inf))
+
+    def finish(self) -> Selection:
+        """The ranking of all that were tried."""
+        keys = sorted(self.scores, key=lambda key: self.scores[key].get(self.criterion, np.inf))
+        rows = [dict(zip(self.columns, key, strict=True)) | self.scores[key] for key in keys]
+        names = [*self.columns, "n_params", "loglik", "bic", "aic", "delta", "converged", "message"]
+        table = pd.DataFrame(rows, columns=names).astype({"n_params": "Int64"})
+        failed = table[~table["converged"]]
+        if len(failed) == len(table):
+            raise ModelError(f"No candidate could be fitted. The first: {table['message'][0]}")
+        if len(failed):
+            warn(
+                f"{len(failed):,} of {len(table):,} candidates failed, and are marked in the table. "
+                f"The first: {failed['message'].iloc[0]}",
+                ConvergenceWarning,
+            )
+        table["delta"] = (table[self.criterion] - table[self.criterion][0]) * self.model.n_subjects
+        return Selection(self.model.update(**self.changes[keys[0]]).fit(), table, self.criterion)
+
+
+def _score(model: Model, changes: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        fit = model.update(**changes)._fit()
+    except JmcmError as error:
+        return {"converged": False, "message": str(error)}
+    scores = {"loglik": fit.loglik, "bic": fit.bic, "aic": fit.aic} if fit.converged else {}
+    return scores | {"n_params": fit.n_params, "converged": fit.converged, "message": fit.message}

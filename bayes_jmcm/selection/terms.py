@@ -1,0 +1,121 @@
+"""Choosing the terms of the three regressions."""
+
+from collections.abc import Iterable
+from itertools import combinations, product
+from math import prod
+from typing import Any
+
+from bayes_jmcm.design.settings import PARTS
+from bayes_jmcm.errors import ModelError, check_choice, check_count
+from bayes_jmcm.model import Model
+from bayes_jmcm.selection.search import Key, Search, Selection
+
+type Subset = tuple[int | str, ...]  # powers, and terms as a formula spells them
+
+
+def select_terms(
+    model: Model,
+    strategy: str = "profile",
+    *,
+    criterion: str = "bic",
+    max_fits: int = 10_000,
+    n_jobs: int | None = None,
+    progressbar: bool = True,
+) -> Selection:
+    """Search the subsets of a model's terms by maximum likelihood.
+
+    Each power that `degrees` adds is a term. A factor or a spline is one term, kept or dropped
+    whole, and in all groups at once. Intercepts always stay.
+
+    Parameters
+    ----------
+    model
+        The largest model.
+    strategy
+        "profile" tries every subset of each part with the other two parts whole, and then the
+        three choices together: 2ᵖ + 2ᵈ + 2^q fits (Zhang and Leng). "all" tries every combination.
+    criterion
+        "bic" or "aic".
+    max_fits
+        A larger search is refused before it starts.
+    n_jobs, progressbar
+        joblib's workers (-1 for all cores), and whether to show progress.
+
+    Examples
+    --------
+    >>> bj.select_terms(model.update(formula="weight ~ C(vitamin_e)")).table["mean"][0]
+    '1 + week + week^2 + week^3'
+    """
+    check_choice("strategy", strategy, ("profile", "all"))
+    check_count("max_fits", max_fits)
+    if isinstance(model.degrees, dict):
+        raise ModelError("select_terms needs the groups to share their degrees.")
+    whole = [_terms(model, part) for part in PARTS]
+    counts = [2 ** len(terms) for terms in whole]
+    if (count := sum(counts) if strategy == "profile" else prod(counts)) > max_fits:
+        raise ModelError(
+            f"This search needs {count:,} fits, over the limit of {max_fits:,}. Use fewer terms"
+            + (" or strategy='profile'" if strategy == "all" else "")
+            + ", or raise max_fits."
+        )
+    search = Search(model, PARTS, criterion, n_jobs, progressbar)
+
+    def best_of(*choices: Iterable[Subset]) -> tuple[Subset, ...]:
+        found = {_key(model, subsets): subsets for subsets in product(*choices)}
+        return found[search.best_of({key: _changes(model, each) for key, each in found.items()})]
+
+    if strategy == "all":
+        best_of(*map(_subsets, whole))
+    else:
+        winners = [
+            best_of(*(_subsets(terms) if i == free else [terms] for i, terms in enumerate(whole)))[
+                free
+            ]
+            for free in range(3)
+        ]
+        best_of(*([subset] for subset in winners))
+    return search.finish()
+
+
+def _terms(model: Model, part: str) -> Subset:
+    regression = model.design.parts[part]
+    if not regression.x:
+        return ()
+    terms = [term for term in dict.fromkeys(regression.terms.owners) if term != "1"]
+    if part == "variance" and model.decomposition.unstructured:
+        terms = terms[1:]  # a variance for each time is part of what it is
+    return (*next(iter(regression.bases.values())).powers, *terms)
+
+
+def _subsets(terms: Subset) -> list[Subset]:
+    return [subset for size in range(len(terms) + 1) for subset in combinations(terms, size)]
+
+
+def _lead(model: Model, part: str) -> str:
+    regression = model.design.parts[part]
+    return "1" if not regression.x or "1" in regression.terms.owners else "0"
+
+
+def _key(model: Model, subsets: tuple[Subset, ...]) -> Key:
+    def name(term: int | str, x: str) -> str:
+        return term if isinstance(term, str) else x if term == 1 else f"{x}^{term}"
+
+    return tuple(
+        " + ".join(
+            [_lead(model, part), *(name(term, model.design.parts[part].x) for term in subset)]
+        )
+        for part, subset in zip(PARTS, subsets, strict=True)
+    )
+
+
+def _changes(model: Model, subsets: tuple[Subset, ...]) -> dict[str, Any]:
+    mean, variance, dependence = (
+        " + ".join([_lead(model, part), *(term for term in subset if isinstance(term, str))])
+        for part, subset in zip(PARTS, subsets, strict=True)
+    )
+    return {
+        "formula": f"{model.design.response.formula.text} ~ {mean}",
+        "variance": variance,
+        "dependence": dependence,
+        "degrees": [tuple(term for term in subset if isinstance(term, int)) for subset in subsets],
+    }
