@@ -143,7 +143,7 @@ class Model:
             raise ModelError(f"Model has no argument {unknown.pop()!r}.")
         if {"data", "subject", "time", "time_unit", "time_origin"} & set(changes):
             return type(self)(**({"data": self.data} | self._arguments | changes))
-        model = self._assemble(self.data, self._arguments | changes, self.design.table)
+        model = self._assemble(self.data, self._arguments | changes, self)
         for note in set(model.design.table.notes) - set(self.design.table.notes):
             warn(note, DataWarning)
         return model
@@ -351,14 +351,15 @@ class Model:
         )
 
     @classmethod
-    def _assemble(cls, data: pd.DataFrame, arguments: dict[str, Any], parent: Table) -> Self:
+    def _assemble(cls, data: pd.DataFrame, arguments: dict[str, Any], parent: "Model | Table") -> Self:
         """A model on the rows and the time axis of `parent`, made without warnings."""
         model = cls.__new__(cls)
         model._build(data, arguments, parent)
         return model
 
-    def _build(self, data: pd.DataFrame, arguments: dict[str, Any], parent: Table | None) -> None:
+    def _build(self, data: pd.DataFrame, arguments: dict[str, Any], parent: "Model | Table | None") -> None:
         check_choice("family", arguments["family"], FAMILIES)
+        check_choice("missing", arguments["missing"], ("raise", "drop"))
         check_choice("link", arguments["link"], MEAN_LINKS)
         check_count("max_pairs", arguments["max_pairs"])
         self.data, self._arguments, columns = data, arguments, list(data.columns)
@@ -380,30 +381,27 @@ class Model:
             self.formula, self.variance, self.dependence, columns, context, by_time
         )
         covariates = [name for part in PARTS for name in parsed[part].columns if name in columns]
-        table = check_table(
+        roles = {
+            "numbers": set(parsed["response"].columns) & set(columns) - set(covariates),
+            "covariates": {*covariates, *self.by.values()},
+            "factors": {*self.by.values(), *(name for f in parsed.values() for name in f.factors)},
+        }
+        # A search changes only degrees, so it need not check the same columns again.
+        sibling = parent.design if isinstance(parent, Model) and parent._roles == roles else None
+        self._roles = roles
+        table = sibling.table if sibling else check_table(
             data,
             self.subject,
             self.time,
-            numbers=[
-                name
-                for name in parsed["response"].columns
-                if name in columns and name not in covariates
-            ],
-            covariates=[*covariates, *self.by.values()],
-            factors=[
-                *self.by.values(),
-                *(name for each in parsed.values() for name in each.factors),
-            ],
-            missing=arguments["missing"],
-            time_unit=arguments["time_unit"],
-            time_origin=arguments["time_origin"],
-            parent=parent,
+            **{role: sorted(names) for role, names in roles.items()},
+            **{name: arguments[name] for name in ("missing", "time_unit", "time_origin")},
+            parent=parent.design.table if isinstance(parent, Model) else parent,
         )
         check_sizes(table, arguments["max_pairs"])
         structure = Structure.on(self.decomposition, table.times)
         own = None if structure.own is None else [name for name, _ in structure.own]
         with serial_blas():
-            self.design = Design.build(table, parsed, self.degrees, self.by, context, own)
+            self.design = Design.build(table, parsed, self.degrees, self.by, context, own, sibling)
         p, d, q = (len(part.names) for part in self.design.parts.values())
         self.form = Form(structure, MEAN_LINKS[self.link], self.family == "student_t", (p, d, q))
         self.coefficients = Coefficients.of(self.design, self.form)

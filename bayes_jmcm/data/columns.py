@@ -109,8 +109,9 @@ def as_numbers(values: pd.Series) -> pd.Series:
         raise DataError(
             f"Column {values.name!r} holds {values.dtype} values. Convert it to real numbers."
         )
-    numbers = pd.to_numeric(values, errors="coerce").astype(float)
-    if not np.isfinite(numbers).all():
+    numbers = values if values.dtype.kind in "biuf" else pd.to_numeric(values, errors="coerce")
+    numbers = numbers.astype(float)
+    if not np.isfinite(numbers.to_numpy()).all():
         raise DataError(
             f"{first_bad(values, ~np.isfinite(numbers))}, where a finite number is needed. "
             "Correct it, or mark it as missing."

@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_jmcm.arrays import Floats, Ints, offsets
 from bayes_jmcm.data import columns as cols
 from bayes_jmcm.data.times import TimeAxis
-from bayes_jmcm.errors import DataError, check_choice, listing
+from bayes_jmcm.errors import DataError, listing
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,6 @@ def check_table(
     them that the user declared to be factors. A `parent` on the same data lends its rows and
     its time axis.
     """
-    check_choice("missing", missing, ("raise", "drop"))
     if subject == time:
         raise DataError(f"The subject and the time cannot both be the column {time!r}.")
     used = data[list(dict.fromkeys([subject, time, *numbers, *covariates]))]

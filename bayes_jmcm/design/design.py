@@ -38,10 +38,18 @@ class Design:
         by: Mapping[str, str],
         context: Mapping[str, Any],
         own: Sequence[str] | None,
+        sibling: Self | None = None,
     ) -> Self:
-        """Learn the regressions. `own` names parameters that replace the regression over lag."""
+        """Learn the regressions.
+
+        `own` names parameters that replace the regression over lag. A `sibling` on the same table
+        lends its response, if that is the same.
+        """
         frame = with_visits(table.frame, table.sizes, table)
-        response, (y,) = _response(formulas["response"], frame, context)
+        if sibling and sibling.response.formula == formulas["response"] and not context:
+            response, y = sibling.response, sibling.data.y
+        else:
+            response, (y,) = _response(formulas["response"], frame, context)
         parts, columns = {}, {}
         for part in PARTS:
             formula, group = formulas[part], by.get(part)
@@ -130,7 +138,7 @@ def pair_frame(
     """A row for each pair: the lag, and the columns that `formula` and `by` need."""
     times, needed = frame[time].to_numpy(), {*formula.variables.values(), by}
     columns = {LAG: times[later] - times[before]}
-    for name in frame.columns.drop(LAG, errors="ignore"):
+    for name in set(frame.columns) - {LAG}:
         for key, rows in ((name, later), (earlier(name), before)):
             if key in needed:
                 columns[key] = frame[name].array.take(rows)

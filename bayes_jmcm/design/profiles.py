@@ -45,7 +45,7 @@ class Profiles:
         discrete = {name for part in parts for name in (*part.terms.discrete, part.by) if name}
         discrete |= {name for name in frame if frame[name].dtype != float}
         discrete |= {name for name in frame if earlier(name) in discrete}
-        by_time = frame.groupby(table.time)[design.covariates]
+        by_time = frame.groupby(table.time)
         # Where times hardly repeat, every column is a function of time by accident.
         repeats = by_time.ngroups <= 0.75 * len(frame)
         follows = [
@@ -56,7 +56,7 @@ class Profiles:
             for name in design.covariates
             if name not in follows
         }
-        return cls(design, typical, by_time.first()[follows], frozenset(discrete))
+        return cls(design, typical, by_time[follows].first(), frozenset(discrete))
 
     def expand(
         self, at: Mapping[str, Any] | None

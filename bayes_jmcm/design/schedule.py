@@ -17,11 +17,11 @@ class Schedule:
     """Planned visits.
 
     A schedule for irregular data *floats*: its visits are counted back from each time of
-    interest, at the spacing of `times`, over no more than their span and not before `earliest`.
+    interest, at the spacing of `times`, over no more than their span and not before the first.
     """
 
     times: Floats
-    earliest: float | None = None
+    floats: bool = False
 
     @classmethod
     def given(cls, times: Floats) -> Self:
@@ -49,7 +49,7 @@ class Schedule:
         first, last = times[starts[:-1]][sizes > 1], times[starts[1:] - 1][sizes > 1]
         # Clustered visits have a small median gap, which must not make the schedule dense.
         steps = np.clip(int(np.median(last - first) / gap + 1e-9), 1, sizes.max() - 1)
-        return cls(np.median(first) + gap * np.arange(steps + 1), float(times.min()))
+        return cls(np.median(first) + gap * np.arange(steps + 1), floats=True)
 
     def before(self, targets: Floats, since: Floats | None = None) -> tuple[Ints, Floats]:
         """For each target, how many visits come before it; and all their times.
@@ -60,12 +60,12 @@ class Schedule:
         since = np.full(len(targets), -np.inf) if since is None else since
         span = self.times[-1] - self.times[0]
         slack = 1e-9 * span  # a time equal to a planned one but for rounding is that visit
-        if self.earliest is None:
+        if not self.floats:
             first = np.searchsorted(self.times, since + slack, side="right")
             counts = np.maximum(np.searchsorted(self.times, targets - slack) - first, 0)
             return counts, self.times[runs(first, counts)]
         gap = span / (len(self.times) - 1)
-        room = np.clip((targets - self.earliest + slack) // gap, 0, len(self.times) - 1)
+        room = np.clip((targets - self.times[0] + slack) // gap, 0, len(self.times) - 1)
         counts = np.where(since > -np.inf, 0, room).astype(np.int64)
         return counts, np.repeat(targets - gap * counts, counts) + gap * positions(counts)
 

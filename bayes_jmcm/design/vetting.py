@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Collection
+from functools import lru_cache
 
 import formulaic
 from formulaic.errors import FormulaicError
@@ -20,12 +21,13 @@ _SYNTAX = (
     *(ast.Expression, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.Load),
     *(ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop, ast.operator),
 )
+_parse = lru_cache(maxsize=256)(formulaic.Formula)
 
 
 def parse_terms(formula: Formula) -> formulaic.Formula:
     """formulaic's reading of a formula, which evaluates nothing."""
     try:
-        return formulaic.Formula(formula.code)
+        return _parse(formula.code)
     except (FormulaicError, SyntaxError, ValueError) as error:
         reason = formula.display(str(error).splitlines()[0])
         raise ModelError(f"Cannot read the formula {formula.text!r}: {reason}") from error

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -46,7 +47,7 @@ class Coefficients:
     def index(self) -> pd.MultiIndex:
         """(part, term) for each coefficient."""
         sizes = [len(terms) for terms in self.terms.values()]
-        codes, terms = pd.factorize(np.array(sum(self.terms.values(), []), dtype=object))
+        codes, terms = pd.factorize(np.array([*chain(*self.terms.values())], dtype=object))
         # Levels in order of appearance keep the parts sorted, as pandas needs for slicing.
         parts = np.repeat(np.arange(len(sizes)), sizes)
         return pd.MultiIndex([list(self.terms), terms], [parts, codes], names=["part", "term"])

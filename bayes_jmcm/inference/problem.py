@@ -17,6 +17,11 @@ from bayes_jmcm.parallel import serial_blas
 
 MAX_ITERATIONS, TOLERANCE = 500, 1e-5
 NU_LIMITS = (2.001, 1e6)
+_AT_WALL = (
+    "an angle ran to 0 or π, where the likelihood has no maximum, as happens when few pairs "
+    "decide the end of the curve. Lower the dependence's degree, or use bj.HPC('arctan') with "
+    "method='map', or sample"
+)
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,8 @@ class Problem:
                 )
             theta = self.prior.theta(a)
             loglik = float(self.likelihood.value_and_gradient(theta)[0])
+        if not summit.converged and self._at_wall(theta):
+            summit = replace(summit, message=_AT_WALL)
         return Mode(theta, loglik, log_scales, replace(summit, iterations=iterations))
 
     def covariance_root(self, mode: Mode, sandwich: bool = False) -> Floats:
@@ -108,6 +115,12 @@ class Problem:
             with serial_blas():
                 root = self._sandwich(mode, root)
         return self.prior.matrix @ root
+
+    def _at_wall(self, theta: Floats) -> bool:
+        decomposition = self.form.structure.decomposition
+        dependence = decomposition.link.inverse(self.form.predictors(theta, self.design.data)[2])
+        low, high = decomposition.limits
+        return bool(min(dependence.min() - low, high - dependence.max()) < 1e-4)
 
     def _sandwich(self, mode: Mode, root: Floats) -> Floats:
         """White's covariance, from the observed curvature and the subjects' own gradients."""

@@ -124,8 +124,8 @@ def _regression(draws: Draws, part: str, x: Floats, settings: Mapping[str, Any])
 def _sd(draws: Draws, times: Floats | None, settings: Mapping[str, Any]) -> Curve:
     model = draws.model
     if times is None:
-        anywhere = model.stands_alone or model.reference.earliest is not None
-        times = model.profiles.grid("variance") if anywhere else model.schedule
+        # Between planned visits the curve would jump, each time that one more visit precedes it.
+        times = model.profiles.grid("variance") if model.stands_alone else model.schedule
     targets = model.profiles.frame(settings, times)
     series = series_for(model.profiles, model.reference, targets, alone=model.stands_alone)
     variance = _last_rows(draws, series)[1] * variance_ratio(model.form.nu(draws.stack))[:, None]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -251,10 +252,9 @@ class Fit(Result):
         problems = []
         if not self.converged:
             problems.append(
-                f"The fit did not converge: {self.message}. Do not trust the estimates. Try fewer "
-                "terms, another start or more iterations, or method='map'."
+                f"The fit did not converge: {self.message}. Do not trust the estimates."
             )
-        for _, term in self.model.coefficients.index[self._held]:
+        for term in compress(chain(*self.model.coefficients.terms.values()), self._held):
             meaning = ""
             if term == "nu" and self.model.form.student:
                 light = self.params.iloc[-1] > 100

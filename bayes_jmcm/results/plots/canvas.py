@@ -50,17 +50,17 @@ def panels(columns: int, rows: int = 1, height: float = 3.5) -> Iterator[tuple[F
 
 def caption(figure: Figure, *sentences: str) -> None:
     """Say under a figure what it shows."""
-    text = textwrap.fill(" ".join(filter(None, sentences)), int(15 * figure.get_figwidth()))
+    text = textwrap.fill(" ".join(filter(None, sentences)), int(13 * figure.get_figwidth()))
     figure.supxlabel(text, fontsize="small", color="#444444")
 
 
-def legend(axes: Axes) -> None:
+def legend(axes: Axes, **placement: Any) -> None:
     """A legend of the labelled lines and points, keeping labels that start with an underscore."""
     named = [
         a for a in (*axes.lines, *axes.collections) if not str(a.get_label()).startswith("_child")
     ]
     if named:
-        axes.legend(named, [str(artist.get_label()) for artist in named])
+        axes.legend(named, [str(artist.get_label()) for artist in named], **placement)
 
 
 def name_axes(axes: Axes, model: "Model", part: str) -> None:

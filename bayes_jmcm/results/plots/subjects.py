@@ -29,7 +29,7 @@ def trajectories(model: "Model", subjects: Sequence[Any] | None, draws: Draws | 
     else:
         chosen = [table.visits_of(subject) for subject in np.atleast_1d(subjects)]
     points, sets = np.column_stack([table.times, model.design.data.y]), canvas.groups(model)
-    alpha = float(np.clip(3 / np.sqrt(len(chosen)), 0.15, 0.9))
+    alpha = float(np.clip(2.2 / np.sqrt(len(chosen)), 0.15, 0.9))
     with canvas.panels(1, height=4.2) as (figure, (axes,)):
         for which, (title, rows) in enumerate(sets):
             shade = canvas.colour(which) if len(sets) > 1 else canvas.GREY
@@ -48,8 +48,10 @@ def trajectories(model: "Model", subjects: Sequence[Any] | None, draws: Draws | 
             if draws is None
             else ["Thick: the fitted mean.", *bands.draw([axes], {"": draws}, ("mean",))]
         )
+        for line in axes.lines:
+            line.set_linewidth(2.5)
         canvas.name_axes(axes, model, "mean")
-        canvas.legend(axes)
+        canvas.legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
         canvas.caption(
             figure, f"A line for each of {len(chosen):,} of {model.n_subjects:,} subjects.", *notes
         )
@@ -96,7 +98,7 @@ def forecast(
         )
     new_data = new_data.assign(**{table.time: times, table.subject: subject})
     # With irregular data, the visits in the fan are themselves the plan.
-    schedule = None if model.reference.earliest is None else np.r_[seen[known], times]
+    schedule = np.r_[seen[known], times] if model.reference.floats else None
     fans = [
         forecasts.predict(draws, new_data, frame[known], schedule, p, scale)
         for p in (0.95, 0.8, 0.5)
@@ -131,7 +133,7 @@ def forecast(
 def _planned(model: "Model", seen: Floats) -> Floats:
     """The planned visits after the last of `seen`, within the data's times and lags."""
     planned, table = model.schedule, model.design.table
-    if model.reference.earliest is not None:
+    if model.reference.floats:
         planned = seen[-1] + planned - planned[0]
     last = min(table.times.max(), seen[0] + model.design.lags.max())
     return planned[(planned > seen[-1]) & (planned <= last)]

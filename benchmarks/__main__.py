@@ -1,0 +1,50 @@
+"""Measure speed and memory against their targets: python -m benchmarks [CASE ...]."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+TARGETS = {
+    "density": "ratio 50",
+    "published": "1.8 s",
+    "rival": "ratio 30",
+    "sample": "15 s with the process; ESS 2,000; R-hat 1.01; no divergences",
+    "sample_by_hand": "",
+    "subjects_10_000": "",
+    "subjects_100_000": "20 s; 2 GB",
+    "visits_200": "20 s",
+    "cold": "20 s with the process",
+    "bootstrap": "10 s",
+    "grid_cattle": "20 s",
+    "grid_cd4": "90 s",
+}
+WARMED = ("sample", "sample_by_hand", "bootstrap")  # run once before, to fill the disk caches
+
+
+def run(case):
+    """A case's measurements, from a new process, with that process's whole time."""
+    code = f"import json, benchmarks.cases as c; print(json.dumps(c.{case}(), default=float))"
+    with tempfile.TemporaryDirectory() as empty:
+        caches = {"NUMBA_CACHE_DIR": empty} if case == "cold" else {}
+        start = time.perf_counter()
+        output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | caches)
+    return json.loads(output.splitlines()[-1]) | {"process, s": time.perf_counter() - start}
+
+
+found = {}
+for case in sys.argv[1:] or TARGETS:
+    if case in WARMED:
+        run(case if case != "sample_by_hand" else "compile_by_hand")
+    found[case] = run(case)
+    figures = "; ".join(f"{name} {value:.4g}" for name, value in found[case].items())
+    print(f"{case}: {figures}" + (f"  [target: {TARGETS[case]}]" if TARGETS[case] else ""), flush=True)
+
+if {"sample", "sample_by_hand"} <= set(found):
+    ours, theirs = (found[case]["bulk ESS"] / found[case]["process, s"] for case in ("sample", "sample_by_hand"))
+    print(f"effective draws a second: {ours:.4g} against {theirs:.4g}; ratio {ours / theirs:.3g}  [target: 30]")
+if {"subjects_10_000", "subjects_100_000"} <= set(found):
+    time_ratio, memory = (found["subjects_100_000"][k] / found["subjects_10_000"][k] for k in ("seconds", "peak GB"))
+    print(f"ten times the subjects: time × {time_ratio:.3g}; memory × {memory:.3g}  [target: 12]")

@@ -1,0 +1,1 @@
+"""Long statistical studies, run by `make validate`."""

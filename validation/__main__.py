@@ -1,0 +1,27 @@
+"""Run the studies: python -m validation [NAME ...] [--replicates N]."""
+
+import argparse
+import sys
+import time
+from functools import partial
+
+from validation import calibration, papers, real_data
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("names", nargs="*")
+parser.add_argument("--replicates", type=int, help="500 for calibration and 1,000 otherwise")
+options = parser.parse_args()
+
+studies = {"calibration": partial(calibration.study, options.replicates or 500, "docs/calibration.png")}
+studies |= {name: partial(study, options.replicates or 1000) for name, study in papers.STUDIES.items()}
+studies |= {"forecasts": real_data.forecasts, "loo": real_data.loo}
+if unknown := set(options.names) - set(studies):
+    parser.error(f"no study {unknown.pop()!r}; they are {', '.join(studies)}")
+
+failed = []
+for name in options.names or studies:
+    print(f"\n== {name}", flush=True)
+    start, passed = time.monotonic(), studies[name]()
+    print(f"{'passed' if passed else 'FAILED'} in {time.monotonic() - start:.0f} s", flush=True)
+    failed += [] if passed else [name]
+sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
