@@ -50,7 +50,10 @@ def cattle(data_folder):
 @pytest.fixture(scope="session")
 def published(cd4, cattle):
     """Makes a model of the papers' "cattle_a" or "cd4"."""
-    sets = {"cattle_a": ("weight ~ 1", cattle[cattle["group"] == "A"]), "cd4": ("sqrt(cd4) ~ 1", cd4)}
+    sets = {
+        "cattle_a": ("weight ~ 1", cattle[cattle["group"] == "A"]),
+        "cd4": ("sqrt(cd4) ~ 1", cd4),
+    }
 
     def make(name, decomposition, degrees, **options):
         options |= {"decomposition": decomposition, "degrees": degrees}
@@ -66,7 +69,9 @@ def pigs():
 
 @pytest.fixture(scope="session")
 def model():
-    return bj.Model("weight ~ 1", bj.load_data("pigs"), subject="pig", time="week", degrees=(3, 2, 2))
+    return bj.Model(
+        "weight ~ 1", bj.load_data("pigs"), subject="pig", time="week", degrees=(3, 2, 2)
+    )
 
 
 @pytest.fixture(scope="session")

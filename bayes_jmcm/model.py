@@ -351,13 +351,17 @@ class Model:
         )
 
     @classmethod
-    def _assemble(cls, data: pd.DataFrame, arguments: dict[str, Any], parent: "Model | Table") -> Self:
+    def _assemble(
+        cls, data: pd.DataFrame, arguments: dict[str, Any], parent: "Model | Table"
+    ) -> Self:
         """A model on the rows and the time axis of `parent`, made without warnings."""
         model = cls.__new__(cls)
         model._build(data, arguments, parent)
         return model
 
-    def _build(self, data: pd.DataFrame, arguments: dict[str, Any], parent: "Model | Table | None") -> None:
+    def _build(
+        self, data: pd.DataFrame, arguments: dict[str, Any], parent: "Model | Table | None"
+    ) -> None:
         check_choice("family", arguments["family"], FAMILIES)
         check_choice("missing", arguments["missing"], ("raise", "drop"))
         check_choice("link", arguments["link"], MEAN_LINKS)
@@ -389,13 +393,17 @@ class Model:
         # A search changes only degrees, so it need not check the same columns again.
         sibling = parent.design if isinstance(parent, Model) and parent._roles == roles else None
         self._roles = roles
-        table = sibling.table if sibling else check_table(
-            data,
-            self.subject,
-            self.time,
-            **{role: sorted(names) for role, names in roles.items()},
-            **{name: arguments[name] for name in ("missing", "time_unit", "time_origin")},
-            parent=parent.design.table if isinstance(parent, Model) else parent,
+        table = (
+            sibling.table
+            if sibling
+            else check_table(
+                data,
+                self.subject,
+                self.time,
+                **{role: sorted(names) for role, names in roles.items()},
+                **{name: arguments[name] for name in ("missing", "time_unit", "time_origin")},
+                parent=parent.design.table if isinstance(parent, Model) else parent,
+            )
         )
         check_sizes(table, arguments["max_pairs"])
         structure = Structure.on(self.decomposition, table.times)
@@ -442,7 +450,7 @@ class Model:
         used = self._priors(priors) if method == "map" else None
         problem = self._problem(used)
         theta = None if start is None else self.coefficients.working(start, problem.independence())
-        mode = problem.mode(theta, max_iterations, tolerance)
+        mode = problem.confirmed(problem.mode(theta, max_iterations, tolerance))
         root, summit = problem.covariance_root(mode, se == "sandwich"), mode.summit
         return Fit(
             self,

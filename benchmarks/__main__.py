@@ -40,11 +40,19 @@ for case in sys.argv[1:] or TARGETS:
         run(case if case != "sample_by_hand" else "compile_by_hand")
     found[case] = run(case)
     figures = "; ".join(f"{name} {value:.4g}" for name, value in found[case].items())
-    print(f"{case}: {figures}" + (f"  [target: {TARGETS[case]}]" if TARGETS[case] else ""), flush=True)
+    print(
+        f"{case}: {figures}" + (f"  [target: {TARGETS[case]}]" if TARGETS[case] else ""), flush=True
+    )
 
 if {"sample", "sample_by_hand"} <= set(found):
-    ours, theirs = (found[case]["bulk ESS"] / found[case]["process, s"] for case in ("sample", "sample_by_hand"))
-    print(f"effective draws a second: {ours:.4g} against {theirs:.4g}; ratio {ours / theirs:.3g}  [target: 30]")
+    ours, theirs = (
+        found[case]["bulk ESS"] / found[case]["process, s"] for case in ("sample", "sample_by_hand")
+    )
+    print(
+        f"effective draws a second: {ours:.4g} against {theirs:.4g}; ratio {ours / theirs:.3g}  [target: 30]"
+    )
 if {"subjects_10_000", "subjects_100_000"} <= set(found):
-    time_ratio, memory = (found["subjects_100_000"][k] / found["subjects_10_000"][k] for k in ("seconds", "peak GB"))
+    time_ratio, memory = (
+        found["subjects_100_000"][k] / found["subjects_10_000"][k] for k in ("seconds", "peak GB")
+    )
     print(f"ten times the subjects: time × {time_ratio:.3g}; memory × {memory:.3g}  [target: 12]")

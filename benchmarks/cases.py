@@ -16,12 +16,25 @@ CD4_TRIPLES = [(8, 1, 1), (8, 1, 3), (6, 1, 1), (3, 3, 3), (4, 4, 3), (8, 3, 3),
 
 def cd4_model(data=None, degrees=(8, 1, 1), decomposition="hpc"):
     data = bj.load_data("cd4") if data is None else data
-    return bj.Model("sqrt(cd4) ~ 1", data, subject="id", time="time", degrees=degrees, decomposition=decomposition)
+    return bj.Model(
+        "sqrt(cd4) ~ 1",
+        data,
+        subject="id",
+        time="time",
+        degrees=degrees,
+        decomposition=decomposition,
+    )
 
 
 def cattle_model(data=None, degrees=(8, 2, 2), decomposition="hpc"):
-    data = bj.load_data("cattle").query("group == 'A'").eval("time = day / 14 + 1") if data is None else data
-    return bj.Model("weight ~ 1", data, subject="id", time="time", degrees=degrees, decomposition=decomposition)
+    data = (
+        bj.load_data("cattle").query("group == 'A'").eval("time = day / 14 + 1")
+        if data is None
+        else data
+    )
+    return bj.Model(
+        "weight ~ 1", data, subject="id", time="time", degrees=degrees, decomposition=decomposition
+    )
 
 
 def best(work, number=1, repeat=5):
@@ -51,9 +64,20 @@ def density():
 
 
 def published():
-    sets = [(cattle_model, cattle_model().data, TRIPLES), (cd4_model, cd4_model().data, CD4_TRIPLES)]
-    cells = [(make, data, t, name) for make, data, triples in sets for t in triples for name in ("mcd", "acd", "hpc")]
-    return {"cells": len(cells), "seconds": best(lambda: [make(*rest).fit().se for make, *rest in cells], repeat=3)}
+    sets = [
+        (cattle_model, cattle_model().data, TRIPLES),
+        (cd4_model, cd4_model().data, CD4_TRIPLES),
+    ]
+    cells = [
+        (make, data, t, name)
+        for make, data, triples in sets
+        for t in triples
+        for name in ("mcd", "acd", "hpc")
+    ]
+    return {
+        "cells": len(cells),
+        "seconds": best(lambda: [make(*rest).fit().se for make, *rest in cells], repeat=3),
+    }
 
 
 def rival():
@@ -61,14 +85,14 @@ def rival():
     import io
     import warnings
 
-    from jmcm import JMCM
+    from jmcm import JointModel
 
     cd4 = bj.load_data("cd4")
     data = cd4.assign(y=np.sqrt(cd4["cd4"]))
 
     def theirs():
         with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-            JMCM(data, "y|id|time~1|1", (8, 1, 3))
+            JointModel(data, "y|id|time~1|1", (8, 1, 3))
 
     ours, theirs = best(lambda: cd4_model(cd4, (8, 1, 3), "mcd").fit().se), best(theirs, repeat=2)
     return {"ours, s": ours, "PyPI's jmcm, s": theirs, "ratio": theirs / ours}
@@ -98,7 +122,9 @@ def sample_by_hand():
     import nutpie
 
     compiled, compiling = _compiled_by_hand()
-    trace, seconds = once(lambda: nutpie.sample(compiled, draws=1000, chains=4, seed=1, progress_bar=False))
+    trace, seconds = once(
+        lambda: nutpie.sample(compiled, draws=1000, chains=4, seed=1, progress_bar=False)
+    )
     ess = min(float(values.min()) for values in az.ess(trace).data_vars.values())
     return {"seconds": compiling + seconds, "of which compiling": compiling, "bulk ESS": ess}
 
@@ -106,7 +132,9 @@ def sample_by_hand():
 def _large(subjects, visits, angles):
     rng = np.random.default_rng(0)
     times = np.cumsum(rng.uniform(0.5, 1.5, (subjects, visits)), axis=1) / visits
-    data = pd.DataFrame({"id": np.repeat(np.arange(subjects), visits), "time": times.ravel(), "y": 0.0})
+    data = pd.DataFrame(
+        {"id": np.repeat(np.arange(subjects), visits), "time": times.ravel(), "y": 0.0}
+    )
     options = {"subject": "id", "time": "time", "degrees": (3, 2, 2)}
     truth = {"mean": [1, 2, -1, 0.5], "variance": [0, 0.5, -0.2], "dependence": angles}
     data["y"] = bj.Model("y ~ 1", data, **options).simulate(truth, random_seed=1)[0]
@@ -140,7 +168,11 @@ def bootstrap():
 
 def _grid(model, top):
     found, seconds = once(lambda: bj.select_degrees(model, top, "grid", progressbar=False))
-    return {"fits": len(found.table), "seconds": seconds, "failed": int((~found.table["converged"]).sum())}
+    return {
+        "fits": len(found.table),
+        "seconds": seconds,
+        "failed": int((~found.table["converged"]).sum()),
+    }
 
 
 def grid_cattle():

@@ -12,8 +12,12 @@ parser.add_argument("names", nargs="*")
 parser.add_argument("--replicates", type=int, help="500 for calibration and 1,000 otherwise")
 options = parser.parse_args()
 
-studies = {"calibration": partial(calibration.study, options.replicates or 500, "docs/calibration.png")}
-studies |= {name: partial(study, options.replicates or 1000) for name, study in papers.STUDIES.items()}
+studies = {
+    "calibration": partial(calibration.study, options.replicates or 500, "docs/calibration.png")
+}
+studies |= {
+    name: partial(study, options.replicates or 1000) for name, study in papers.STUDIES.items()
+}
 studies |= {"forecasts": real_data.forecasts, "loo": real_data.loo}
 if unknown := set(options.names) - set(studies):
     parser.error(f"no study {unknown.pop()!r}; they are {', '.join(studies)}")

@@ -57,17 +57,23 @@ def ranks(case, seed):
         priors=bj.Priors(**SD, level=0, spread=1),
     )
     with warnings.catch_warnings(action="ignore", category=bj.JmcmWarning):  # one short chain
-        posterior = model.sample(KEPT * THIN, 1, rng, tune=200, progressbar=False, log_likelihood=False)
+        posterior = model.sample(
+            KEPT * THIN, 1, rng, tune=200, progressbar=False, log_likelihood=False
+        )
     values = {f"{part}_coef": truth[part] for part in dense.PARTS} | ({"nu": nu} if nu else {})
     draws = posterior.idata["posterior"]
-    found = [(draws[name].to_numpy()[0, ::THIN] < value).sum(axis=0) for name, value in values.items()]
+    found = [
+        (draws[name].to_numpy()[0, ::THIN] < value).sum(axis=0) for name, value in values.items()
+    ]
     return np.hstack([*found, posterior.divergences])
 
 
 def calibrate(case, replicates, n_jobs=None):
     """The ranks, with a row for each replicate; and the divergences in all."""
     seeds = np.random.SeedSequence(list(CASES).index(case)).spawn(replicates)
-    found = np.array(run_many(partial(ranks, case), seeds, n_jobs=n_jobs, progress=False, label=case))
+    found = np.array(
+        run_many(partial(ranks, case), seeds, n_jobs=n_jobs, progress=False, label=case)
+    )
     return found[:, :-1], int(found[:, -1].sum())
 
 
@@ -121,5 +127,8 @@ def _plot(results, path):
         panel.axhspan(-limit, limit, color="#dddddd", zorder=0)
         panel.set_title(case, fontsize="medium")
     figure.supylabel("distribution of ranks, less the uniform", fontsize="medium")
-    figure.supxlabel("rank, as a share. A line for each coefficient; grey is one line's 95% band.", fontsize="medium")
+    figure.supxlabel(
+        "rank, as a share. A line for each coefficient; grey is one line's 95% band.",
+        fontsize="medium",
+    )
     figure.savefig(path, dpi=90)

@@ -13,7 +13,9 @@ PARTS = ["mean", "variance", "dependence"]
 # Coefficients of raw powers, for times between 0 and about 5.
 TRUTH = {
     name: {"mean": [2.0, 0.5], "variance": [0.2, 0.1], "dependence": dependence}
-    for name, dependence in zip(NAMES, [[0.4, -0.1], [0.7, -0.1], [0.9, 0.1], [0.7, -0.1]], strict=True)
+    for name, dependence in zip(
+        NAMES, [[0.4, -0.1], [0.7, -0.1], [0.9, 0.1], [0.7, -0.1]], strict=True
+    )
 }
 
 
@@ -50,7 +52,11 @@ def densities(name, params, data, nu=None):
     values = []
     for _, rows in data.sort_values(["id", "time"]).groupby("id"):
         mean, scale = moments(name, params, rows["time"])
-        law = stats.multivariate_normal(mean, scale) if nu is None else stats.multivariate_t(mean, scale, nu)
+        law = (
+            stats.multivariate_normal(mean, scale)
+            if nu is None
+            else stats.multivariate_t(mean, scale, nu)
+        )
         values.append(law.logpdf(rows["y"].to_numpy()))
     return np.array(values)
 
@@ -68,6 +74,8 @@ def draw(name, params, series, rng, nu=None):
     for times in series:
         mean, scale = moments(name, params, times)
         radius = 1 if nu is None else np.sqrt(nu / rng.chisquare(nu))
-        responses.append(mean + radius * np.linalg.cholesky(scale) @ rng.standard_normal(len(times)))
+        responses.append(
+            mean + radius * np.linalg.cholesky(scale) @ rng.standard_normal(len(times))
+        )
     ids = np.repeat(np.arange(len(series)), [len(times) for times in series])
     return pd.DataFrame({"id": ids, "time": np.concatenate(series), "y": np.concatenate(responses)})

@@ -80,11 +80,26 @@ class Setting:
             times = times if self.as_drawn else np.sort(times)
             mean, factor = self.moments(self.name, self.truth, times, x)
             subjects.append((times, x, mean, factor))
-            rows.append(np.column_stack([np.full(size, i), np.arange(size), times, mean + factor @ rng.standard_normal(size), x]))
-        return pd.DataFrame(np.vstack(rows), columns=["id", "order", "t", "y", *self.covariates]), subjects
+            rows.append(
+                np.column_stack(
+                    [
+                        np.full(size, i),
+                        np.arange(size),
+                        times,
+                        mean + factor @ rng.standard_normal(size),
+                        x,
+                    ]
+                )
+            )
+        return pd.DataFrame(
+            np.vstack(rows), columns=["id", "order", "t", "y", *self.covariates]
+        ), subjects
 
     def model(self, data, name):
-        terms, degree = " + ".join(self.covariates), 1 if self.name == "arma" else len(self.truth[2]) - 1
+        terms, degree = (
+            " + ".join(self.covariates),
+            1 if self.name == "arma" else len(self.truth[2]) - 1,
+        )
         return bj.Model(
             f"y ~ {terms}",
             data,
@@ -120,10 +135,18 @@ def accuracy(setting, sizes, published, unit, replicates):
     """Bias, and standard errors against the spread of the estimates."""
     truth, passed = np.concatenate(setting.truth), True
     for n in sizes:
-        estimates, errors = repeat(partial(_estimate, setting, n), replicates, [1, n]).swapaxes(0, 1)
-        found = {"MAB": np.abs(estimates - truth).mean(0), "SE": errors.mean(0), "SD": estimates.std(0, ddof=1)}
+        estimates, errors = repeat(partial(_estimate, setting, n), replicates, [1, n]).swapaxes(
+            0, 1
+        )
+        found = {
+            "MAB": np.abs(estimates - truth).mean(0),
+            "SE": errors.mean(0),
+            "SD": estimates.std(0, ddof=1),
+        }
         ratio, bias = found["SE"] / found["SD"], np.abs(estimates.mean(0) - truth) / found["SD"]
-        print(f"n = {n}: SE / SD from {ratio.min():.2f} to {ratio.max():.2f}; |bias| / SD at most {bias.max():.2f}")
+        print(
+            f"n = {n}: SE / SD from {ratio.min():.2f} to {ratio.max():.2f}; |bias| / SD at most {bias.max():.2f}"
+        )
         if n == 200:
             table = {"true": truth}
             for name in found:
@@ -137,13 +160,20 @@ def accuracy(setting, sizes, published, unit, replicates):
 def _select(n, seed):
     setting = Setting("ma", MA_SPARSE, 11, as_drawn=True)
     best = bj.select_terms(setting.model(setting.draw(n, seed)[0], "ma"), progressbar=False).best
-    right = {"mean": ["Intercept", "x1"], "variance": ["Intercept", "x1"], "dependence": ["Intercept", "I((t - earlier(t)) ** 1)"]}
+    right = {
+        "mean": ["Intercept", "x1"],
+        "variance": ["Intercept", "x1"],
+        "dependence": ["Intercept", "I((t - earlier(t)) ** 1)"],
+    }
     return [best.params[part].index.tolist() != terms for part, terms in right.items()]
 
 
 def selection(replicates):
     """How often each part's terms are wrongly selected, in per cent."""
-    rows = {n: [*100 * repeat(partial(_select, n), replicates, [2, n]).mean(0), *figures] for n, figures in WRONGLY_SELECTED.items()}
+    rows = {
+        n: [*100 * repeat(partial(_select, n), replicates, [2, n]).mean(0), *figures]
+        for n, figures in WRONGLY_SELECTED.items()
+    }
     columns = [*dense.PARTS, *(f"published {part}" for part in dense.PARTS)]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
     print(table.round(1).to_string())
@@ -159,7 +189,10 @@ def _errors(setting, fitted, seed):
         coefficients = [params[part].to_numpy() for part in dense.PARTS]
         for times, x, mean, factor in subjects:
             own_mean, own = setting.moments(name, coefficients, times, x)
-            truth, ratio = factor @ factor.T, np.linalg.solve(own, np.column_stack([factor, own_mean - mean]))
+            truth, ratio = (
+                factor @ factor.T,
+                np.linalg.solve(own, np.column_stack([factor, own_mean - mean])),
+            )
             kl = (np.sum(ratio**2) - len(mean)) / 2 + np.log(np.diag(own) / np.diag(factor)).sum()
             off = np.array([np.linalg.norm(own_mean - mean), np.linalg.norm(own @ own.T - truth)])
             rows.append([*100 * off / [np.linalg.norm(mean), np.linalg.norm(truth)], *off, kl])
@@ -173,7 +206,10 @@ def comparison(make_setting, published, columns, replicates):
     for true in dict.fromkeys(true for true, _ in published):
         fitted = [name for each, name in published if each == true]
         means = repeat(partial(_errors, make_setting(true), fitted), replicates, 3).mean(axis=0)
-        ours, theirs = means[:, list(columns.values())], np.array([published[true, name] for name in fitted])
+        ours, theirs = (
+            means[:, list(columns.values())],
+            np.array([published[true, name] for name in fitted]),
+        )
         rows |= {(true, name): [*ours[i], *theirs[i]] for i, name in enumerate(fitted)}
         passed &= ours[:, -1].argmin() == theirs[:, -1].argmin()
     names = [*columns, *(f"published {name}" for name in columns)]
@@ -182,13 +218,23 @@ def comparison(make_setting, published, columns, replicates):
 
 
 STUDIES = {
-    "ma-accuracy": partial(accuracy, Setting("ma", MA_TRUTH, 11, as_drawn=True), [100, 200, 500], MA_TABLE, 100),
+    "ma-accuracy": partial(
+        accuracy, Setting("ma", MA_TRUTH, 11, as_drawn=True), [100, 200, 500], MA_TABLE, 100
+    ),
     "ma-selection": selection,
     "ma-comparison": partial(
-        comparison, lambda name: Setting(name, MA_TRUTH, 11, as_drawn=True), RELATIVE_ERRORS, {"mean": 0, "covariance": 1}
+        comparison,
+        lambda name: Setting(name, MA_TRUTH, 11, as_drawn=True),
+        RELATIVE_ERRORS,
+        {"mean": 0, "covariance": 1},
     ),
-    "hpc-accuracy": partial(accuracy, Setting("hpc", HPC_TRUTH, 6), [50, 100, 200], HPC_TABLE, 1000),
+    "hpc-accuracy": partial(
+        accuracy, Setting("hpc", HPC_TRUTH, 6), [50, 100, 200], HPC_TABLE, 1000
+    ),
     "hpc-comparison": partial(
-        comparison, lambda name: Setting(name, HPC_TRUTH, 6, True), DIVERGENCES, {"mean": 2, "covariance": 3, "KL": 4}
+        comparison,
+        lambda name: Setting(name, HPC_TRUTH, 6, True),
+        DIVERGENCES,
+        {"mean": 2, "covariance": 3, "KL": 4},
     ),
 }

@@ -16,7 +16,9 @@ def forecast_errors(cd4, decomposition, degrees):
     last = last[last["id"].isin(earlier["id"])]
     options = {"degrees": degrees, "decomposition": decomposition}
     fit = bj.Model("sqrt(cd4) ~ 1", earlier, subject="id", time="time", **options).fit()
-    with warnings.catch_warnings(action="ignore", category=bj.JmcmWarning):  # last visits extrapolate
+    with warnings.catch_warnings(
+        action="ignore", category=bj.JmcmWarning
+    ):  # last visits extrapolate
         own, population = fit.predict(last, history=earlier), fit.predict(last)
     y = np.sqrt(last["cd4"])
     return {
@@ -30,7 +32,9 @@ def forecast_errors(cd4, decomposition, degrees):
 def forecasts():
     """Root mean square errors on the scale of sqrt(cd4)."""
     cd4 = bj.load_data("cd4")
-    rows = {name: forecast_errors(cd4, name, (3, 1, 1 if name == "hpc" else 3)) for name in dense.NAMES}
+    rows = {
+        name: forecast_errors(cd4, name, (3, 1, 1 if name == "hpc" else 3)) for name in dense.NAMES
+    }
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.round(3).to_string())
     return bool((table["with history"] < table["population"]).all())
@@ -42,14 +46,23 @@ def loo_against_refits(posterior, subjects):
         smoothed, exact = posterior.loo(), posterior.loo(refit=subjects, progressbar=False)
     kept = exact["refitted"] & (smoothed["pareto_k"] < 0.7)
     difference = (smoothed["elpd"] - exact["elpd"])[kept]
-    return pd.DataFrame({"difference": difference, "z": difference / np.hypot(smoothed["mcse"], exact["mcse"])[kept]})
+    return pd.DataFrame(
+        {
+            "difference": difference,
+            "z": difference / np.hypot(smoothed["mcse"], exact["mcse"])[kept],
+        }
+    )
 
 
 def loo():
     """Every animal of group A, under HPC (8,2,2)."""
     cattle = bj.load_data("cattle").query("group == 'A'").eval("time = day / 14 + 1")
     model = bj.Model("weight ~ 1", cattle, subject="id", time="time", degrees=(8, 2, 2))
-    table = loo_against_refits(model.sample(random_seed=1, progressbar=False), cattle["id"].unique())
+    table = loo_against_refits(
+        model.sample(random_seed=1, progressbar=False), cattle["id"].unique()
+    )
     largest = table.abs().max()
-    print(f"{len(table)} animals with k < 0.7: largest difference {largest['difference']:.3f}, largest |z| {largest['z']:.2f}")
+    print(
+        f"{len(table)} animals with k < 0.7: largest difference {largest['difference']:.3f}, largest |z| {largest['z']:.2f}"
+    )
     return bool(largest["z"] < 4)

@@ -56,16 +56,12 @@ def wide_to_long(
         stem, main = _main_family(families, value, data)
     else:
         stem, main = "", _given(columns, data)
-    stem = (
-        ""
-        if fold(stem) in (fold(time), "x")
-        else re.sub(rf"(?i)[\W_]+{re.escape(time)}$", "", stem)
-    )
+    stem = _measure(stem, time)
     measures = {value or stem or "value": main}
     for name, family in families.items():
         alongside = set(family.values()) <= set(main.values()) and len(family) > len(main) / 2
         if alongside and name and not set(family) & set(main):
-            measures[name] = family
+            measures[_measure(name, time) or name] = family
 
     fixed = data.drop(columns=[name for family in measures.values() for name in family])
     if clash := [name for name in (time, *measures) if name in fixed]:
@@ -89,6 +85,11 @@ def wide_to_long(
             DataWarning,
         )
     return long[~empty].reset_index(drop=True)
+
+
+def _measure(stem: str, time: str) -> str:
+    """What columns of this wording measure: "weight" for "weight week", and "" for "Week"."""
+    return re.sub(rf"(?i)^x$|(^|[\W_]+){re.escape(time)}$", "", stem)
 
 
 def _families(names: Sequence[str]) -> dict[str, dict[str, Any]]:

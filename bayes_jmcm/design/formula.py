@@ -210,7 +210,11 @@ class _Scanner:
                 name, attribute = token, ""
             elif re.match("=[^=]", after):
                 return token  # a keyword argument
-            elif (keyword.iskeyword(token) and in_python) or name in self.context or (name in _MODULES and attribute):
+            elif (
+                (keyword.iskeyword(token) and in_python)
+                or name in self.context
+                or (name in _MODULES and attribute)
+            ):
                 return token
             elif after.startswith("(") and not attribute:
                 return self._function(token)

@@ -77,15 +77,15 @@ def maximise(objective: Objective, start: Floats, max_iterations: int, tolerance
         short = f"the gradient is still {distance:.2g} standard errors long, over {tolerance:g}"
         if root is None:
             message = (
-                (
                 "the information matrix is singular, so the data do not determine every "
                 "coefficient. Try fewer terms, or method='map'"
-            )
             )
         elif distance <= tolerance:
             message = ""
         elif iterations >= max_iterations:
-            message = f"it reached the limit of {max_iterations} iterations, and {short}. Raise the limit"
+            message = (
+                f"it reached the limit of {max_iterations} iterations, and {short}. Raise the limit"
+            )
         elif stuck:
             message = f"no step raises the likelihood, though {short}. Try fewer terms"
         else:

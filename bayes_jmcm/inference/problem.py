@@ -105,6 +105,18 @@ class Problem:
             summit = replace(summit, message=_AT_WALL)
         return Mode(theta, loglik, log_scales, replace(summit, iterations=iterations))
 
+    def confirmed(self, mode: Mode) -> Mode:
+        """The mode, marked as not converged if it is a saddle, which the metric cannot tell."""
+        summit = mode.summit
+        if not summit.converged or (root := inverse_root(summit.metric, summit.free)) is None:
+            return mode
+        with serial_blas():
+            curvature = self._curvature(mode, root, 1e-4)
+        if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] > -0.01:
+            return mode
+        message = "it stopped at a saddle point, not a maximum. Try another start, or fewer terms"
+        return replace(mode, summit=replace(summit, converged=False, message=message))
+
     def covariance_root(self, mode: Mode, sandwich: bool = False) -> Floats:
         """R with R R' the covariance of θ: NaN if there is none, and 0 for what a bound holds."""
         summit = mode.summit
@@ -122,11 +134,16 @@ class Problem:
         low, high = decomposition.limits
         return bool(min(dependence.min() - low, high - dependence.max()) < 1e-4)
 
+    def _curvature(self, mode: Mode, root: Floats, step: float) -> Floats:
+        """The observed negative Hessian along the columns of `root`, by differences."""
+        evaluate, point = self._objective(mode.log_scales).evaluate, mode.summit.point
+        slopes = np.array([evaluate(point + h)[1] for h in step * root.T]) - evaluate(point)[1]
+        curvature = -slopes @ root / step
+        return (curvature + curvature.T) / 2
+
     def _sandwich(self, mode: Mode, root: Floats) -> Floats:
         """White's covariance, from the observed curvature and the subjects' own gradients."""
-        evaluate, point = self._objective(mode.log_scales).evaluate, mode.summit.point
-        slopes = [evaluate(point - h)[1] - evaluate(point + h)[1] for h in 1e-3 * root.T]
-        curvature = np.array(slopes) @ root / 2e-3
+        curvature = (self._curvature(mode, root, 1e-3) + self._curvature(mode, root, -1e-3)) / 2
         unshared = Likelihood(self.form, self.design.data.unshared().blocks(self.subjects))
         scores = unshared.scores(mode.theta).T @ self.prior.matrix @ root
         if len(scores) <= scores.shape[1]:
@@ -135,7 +152,7 @@ class Problem:
                 f"({scores.shape[1]})."
             )
         filling = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
-        return root @ np.linalg.solve((curvature + curvature.T) / 2, filling.T)
+        return root @ np.linalg.solve(curvature, filling.T)
 
     def _first_point(self, start: Floats | None) -> Floats:
         theta = self.independence() if start is None else start

@@ -66,7 +66,7 @@ class Likelihood:
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         """The log-likelihood, which is -inf outside the support, and its gradient."""
         total = np.sum(self._each(_Piece.value_and_gradient, theta), axis=0)
-        return (total[0] if np.isfinite(total).all() else -np.inf), total[1:]
+        return (total[0], total[1:]) if np.isfinite(total).all() else (-np.inf, 0 * theta)
 
     def information(self, theta: Floats) -> Floats:
         """The expected information."""

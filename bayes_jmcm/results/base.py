@@ -68,9 +68,9 @@ class Result(Plots, ABC):
         >>> fit.summary().loc["dependence"].round(3)
                    estimate     se  lower  upper
         term
-        Intercept     0.419  0.034  0.353  0.484
-        lag           0.141  0.017  0.108  0.174
-        lag^2        -0.009  0.002 -0.012 -0.006
+        Intercept     0.707  0.025  0.657  0.756
+        lag           0.116  0.012  0.092  0.139
+        lag^2        -0.006  0.001 -0.008 -0.003
         """
         return self._estimates(ci_prob)
 
@@ -106,9 +106,9 @@ class Result(Plots, ABC):
         --------
         >>> fit.curves(times=[6], lags=[1])[["part", "x", "estimate"]].round(2)
                  part    x  estimate
-        0        mean  6.0     56.30
-        1    variance  6.0      3.64
-        2  dependence  1.0      0.55
+        0        mean  6.0     56.11
+        1    variance  6.0      3.42
+        2  dependence  1.0      0.82
         """
         return curves.tabulate(self._draws, PARTS, times, lags, at, ci_prob, simultaneous)
 
@@ -157,7 +157,7 @@ class Result(Plots, ABC):
         --------
         >>> matrix = fit.covariance([1, 2, 3])["correlation"].sel(statistic="estimate")
         >>> round(float(matrix[0, 1]), 2)
-        0.85
+        0.68
         """
         from bayes_jmcm.results.covariance import covariance
 
@@ -211,7 +211,7 @@ class Result(Plots, ABC):
         >>> pig = pigs[pigs["pig"] == 4601]
         >>> fit.predict(pig.tail(1), history=pig.head(11))[["estimate", "lower", "upper"]].round()
             estimate  lower  upper
-        11      97.0   92.0  102.0
+        11      99.0   94.0  105.0
         """
         return forecasts.predict(self._draws, new_data, history, schedule, ci_prob, scale)
 

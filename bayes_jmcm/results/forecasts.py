@@ -22,7 +22,7 @@ from bayes_jmcm.likelihood.family import conditional, mixture_quantile
 from bayes_jmcm.results.cautions import check_range, check_valid
 from bayes_jmcm.results.draws import Draws
 
-_CELLS = 500_000  # numbers in any one working array, which bounds the memory
+_CELLS = 250_000  # numbers in any one working array, which bounds the memory
 COLUMNS = ["estimate", "lower", "upper", "mean_lower", "mean_upper"]
 
 
@@ -96,6 +96,9 @@ def _predict(draws: Draws, block: Block, seen: Ints, ci_prob: float) -> tuple[Fl
     centre, variance, distance = np.concatenate(pieces, axis=1)
     nu, inflation = conditional(model.form.nu(draws.stack)[:, None], seen, distance)
     scale = np.sqrt(variance * inflation)
+    if draws.kind == "replicates":
+        # A replicate's variance is biased below the estimate's, as that is below the truth.
+        scale[1:] *= scale[0] / np.exp(np.ma.masked_invalid(np.log(scale[1:])).mean(axis=0).data)
 
     predictor = draws.stack[:, model.coefficients.slices["mean"]] @ block.mean[:, last[seen == 0]]
     band = np.empty((3, len(seen)))

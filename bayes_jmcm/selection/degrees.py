@@ -49,7 +49,7 @@ def select_degrees(
     Examples
     --------
     >>> bj.select_degrees(model, (4, 2, 2)).degrees
-    (4, 1, 2)
+    (3, 2, 2)
     """
     check_choice("strategy", strategy, STRATEGIES)
     top: Any = check_degrees(max_degrees)
