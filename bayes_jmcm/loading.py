@@ -128,7 +128,8 @@ def _context(
         if vouched[argument] is None and (unsafe := unlisted(each, context)):
             raise FileError(
                 f"The saved {argument} uses {unsafe[0]}, which is not among the functions that are "
-                f"run from a file. If you trust it, pass {argument}={settings[argument]!r} to bj.load."
+                f"run from a file. If you trust it, pass {argument}={settings[argument]!r} to "
+                "bj.load."
             )
     return context
 

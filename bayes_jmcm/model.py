@@ -16,6 +16,7 @@ from bayes_jmcm.design import formula as formulas
 from bayes_jmcm.design.design import MAX_PAIRS, Design, check_sizes
 from bayes_jmcm.design.profiles import Profiles
 from bayes_jmcm.design.schedule import Schedule
+from bayes_jmcm.design.scope import Scopes
 from bayes_jmcm.design.settings import PARTS, check_by, check_degrees
 from bayes_jmcm.errors import (
     ConvergenceWarning,
@@ -36,6 +37,7 @@ from bayes_jmcm.likelihood.structure import Structure
 from bayes_jmcm.links import MEAN_LINKS
 from bayes_jmcm.parallel import Seed, resolve_seed, serial_blas
 from bayes_jmcm.results import describe, simulation
+from bayes_jmcm.results.cautions import check_density
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.fit import Fit
 from bayes_jmcm.results.prior_predictive import PriorPredictive
@@ -99,6 +101,9 @@ class Model:
     33.531
     """
 
+    design: Design
+    _roles: dict[str, set[str]]
+
     def __init__(
         self,
         formula: str,
@@ -125,8 +130,7 @@ class Model:
             name: value for name, value in locals().items() if name not in ("self", "data")
         }
         self._build(as_frame(data), arguments, parent=None)
-        for note in self.design.table.notes:
-            warn(note, DataWarning)
+        self._announce(None)
 
     def update(self, **changes: Any) -> Self:
         """A model on the same rows, with some of the constructor's arguments changed.
@@ -144,8 +148,7 @@ class Model:
         if {"data", "subject", "time", "time_unit", "time_origin"} & set(changes):
             return type(self)(**({"data": self.data} | self._arguments | changes))
         model = self._assemble(self.data, self._arguments | changes, self)
-        for note in set(model.design.table.notes) - set(self.design.table.notes):
-            warn(note, DataWarning)
+        model._announce(self)
         return model
 
     @property
@@ -166,7 +169,7 @@ class Model:
     @property
     def schedule(self) -> Floats:
         """The reference schedule: the planned times of a subject's visits."""
-        return self.reference.times.copy()
+        return self.scopes.whole.schedule.times.copy()
 
     def fit(
         self,
@@ -332,11 +335,11 @@ class Model:
     # The rest is for the package's own use.
 
     @cached_property
-    def reference(self) -> Schedule:
-        table, given = self.design.table, self._arguments["schedule"]
-        if given is None:
-            return Schedule.infer(table.times, table.sizes)
-        return Schedule.given(table.to_times(given, "schedule"))
+    def scopes(self) -> Scopes:
+        given = self._arguments["schedule"]
+        if given is not None:
+            given = Schedule.given(self.design.table.to_times(given, "schedule"))
+        return Scopes.of(self.design, given)
 
     @cached_property
     def profiles(self) -> Profiles:
@@ -371,6 +374,7 @@ class Model:
         self.variance: str = arguments["variance"]
         self.dependence: str = arguments["dependence"]
         self.family: str = arguments["family"]
+        self.missing: str = arguments["missing"]
         self.link: str = arguments["link"]
         self.subject = find_column(arguments["subject"], columns, "the subject")
         self.time = find_column(arguments["time"], columns, "the time")
@@ -385,6 +389,13 @@ class Model:
             self.formula, self.variance, self.dependence, columns, context, by_time
         )
         covariates = [name for part in PARTS for name in parsed[part].columns if name in columns]
+        measured = set(parsed["response"].columns) - {self.time, formulas.VISIT}
+        if measured and measured <= {*covariates, *self.by.values()}:
+            raise ModelError(
+                f"The response {parsed['response'].text} cannot also be a covariate: the "
+                "likelihood "
+                "would no longer be its density. Earlier responses enter through the dependence."
+            )
         roles = {
             "numbers": set(parsed["response"].columns) & set(columns) - set(covariates),
             "covariates": {*covariates, *self.by.values()},
@@ -400,7 +411,9 @@ class Model:
                 data,
                 self.subject,
                 self.time,
-                **{role: sorted(names) for role, names in roles.items()},
+                numbers=sorted(roles["numbers"]),
+                covariates=sorted(roles["covariates"]),
+                factors=roles["factors"],
                 **{name: arguments[name] for name in ("missing", "time_unit", "time_origin")},
                 parent=parent.design.table if isinstance(parent, Model) else parent,
             )
@@ -413,10 +426,15 @@ class Model:
         p, d, q = (len(part.names) for part in self.design.parts.values())
         self.form = Form(structure, MEAN_LINKS[self.link], self.family == "student_t", (p, d, q))
         self.coefficients = Coefficients.of(self.design, self.form)
-        # Mistakes in these should show now, not at the first prediction or sample.
-        if arguments["schedule"] is not None:
-            _ = self.reference
         self.priors.check_against(self.coefficients.terms)
+
+    def _announce(self, parent: "Model | None") -> None:
+        """Warn of what is doubtful in the data or the schedule, unless `parent` has done so."""
+        for note in self.design.table.notes:
+            if parent is None or note not in parent.design.table.notes:
+                warn(note, DataWarning)
+        if self._arguments["schedule"] is not (parent and parent._arguments["schedule"]):
+            check_density(self, self.scopes.whole, self.schedule, np.array([len(self.schedule)]))
 
     def _priors(self, priors: Priors | str | None) -> Priors:
         chosen = self.priors if priors is None else as_priors(priors)
@@ -483,3 +501,14 @@ class Model:
             idata = assemble(target, z, stats, log_likelihood)
             thetas = target.theta(np.concatenate(z))
         return Posterior(self, thetas, idata, self._priors(priors), sampler, seed)
+
+
+def as_model(given: Any) -> Model:
+    """A model, or a result's model with that result's priors."""
+    model = getattr(given, "model", given)
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"This needs a bj.Model, or a result of one, not a {type(given).__name__}."
+        )
+    priors = getattr(getattr(given, "fit", given), "priors", None)
+    return model if priors in (None, model.priors) else model.update(priors=priors)

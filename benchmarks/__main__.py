@@ -49,7 +49,8 @@ if {"sample", "sample_by_hand"} <= set(found):
         found[case]["bulk ESS"] / found[case]["process, s"] for case in ("sample", "sample_by_hand")
     )
     print(
-        f"effective draws a second: {ours:.4g} against {theirs:.4g}; ratio {ours / theirs:.3g}  [target: 30]"
+        f"effective draws a second: {ours:.4g} against {theirs:.4g}; ratio {ours / theirs:.3g} "
+        " [target: 30]"
     )
 if {"subjects_10_000", "subjects_100_000"} <= set(found):
     time_ratio, memory = (

@@ -8,7 +8,8 @@ from tests.helpers import pig_model
 def test_powers_dotted_names_and_factors_are_read_as_r_reads_them(pigs):
     dotted = pigs.rename(columns={"weight": "body.weight", "pig": "pig.id", "copper": "cu.dose"})
     fit = bj.jmcm(
-        "I(body.weight^0.5) | pig.id | I(week/2) ~ factor(vitamin_e) + I(cu.dose^2) | pmax(cu.dose, 2)",
+        "I(body.weight^0.5) | pig.id | I(week/2) ~ factor(vitamin_e) + I(cu.dose^2) | "
+        "pmax(cu.dose, 2)",
         dotted,
         (3, 2, 2),
         "hpc",

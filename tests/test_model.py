@@ -19,7 +19,7 @@ REWRITES = {
         pig="no. " + (d["pig"] % 997).astype(str) + d["pig"].astype(str)
     ),
     "repeated index": lambda d: d.set_axis([7] * len(d)),
-    "two-level index": lambda d: d.set_index(["litter", "copper"]),
+    "two-level index": lambda d: d.set_index(["pig", "week"], drop=False),
     "days": lambda d: d.assign(week=7 * d["week"]),
     "calendar years": lambda d: d.assign(week=2020 + d["week"] / 52),
     "epoch seconds": lambda d: d.assign(week=1.7e9 + 604800 * d["week"]),
@@ -101,6 +101,7 @@ def spoil(data, column, value, row=7):
             "370,230 pairs.*right subject column",
         ),
         (lambda d: "pigs.csv", {}, "read_table"),
+        (None, {"variance": "log(weight)"}, "cannot also be a covariate"),
         (None, {"by": "week"}, "changes within subject 4601"),
         (None, {"by": {"covariance": "copper"}}, "key of by"),
         (None, {"by": "copper", "degrees": {1: (1, 1, 1)}}, "names the groups 1, but"),
@@ -214,7 +215,8 @@ def test_a_model_with_splines_and_a_baseline_survives_pickle(pigs):
 def test_a_fit_compiles_no_graph():
     code = (
         "import sys, bayes_jmcm as bj;"
-        "bj.Model('weight ~ week', bj.load_data('pigs'), subject='pig', time='week').fit('map').curves();"
+        "bj.Model('weight ~ week', bj.load_data('pigs'), subject='pig', "
+        "time='week').fit('map').curves();"
         "assert not {'pytensor', 'pymc', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,4 +1,4 @@
-"""The papers' figures, and nlme's, as recomputed by a dense program that shares no code with ours."""
+"""The papers' and nlme's figures, recomputed by a dense program that shares no code with ours."""
 
 from pathlib import Path
 
@@ -189,7 +189,8 @@ def test_nlme_on_irregular_times(published, name, loglik):
 
 def test_nlme_unstructured_integrates_out_missed_visits(cattle):
     rows = cattle.query(
-        "group == 'A' and day <= 56 and not (day == 28 and id % 3 == 0 or day == 14 and id % 5 == 0)"
+        "group == 'A' and day <= 56 and not (day == 28 and id % 3 == 0 or day == 14 and id % 5 "
+        "== 0)"
     )
     fit = bj.Model("weight ~ day", rows, subject="id", time="day", decomposition="un").fit()
     assert (fit.n_obs, fit.full_loglik) == (134, approx(-461.3870, abs=1e-3))

@@ -9,7 +9,7 @@ from validation import calibration, papers, real_data
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*")
-parser.add_argument("--replicates", type=int, help="500 for calibration and 1,000 otherwise")
+parser.add_argument("--replicates", type=int, help="by default 500, 200 for selection, or 1,000")
 options = parser.parse_args()
 
 studies = {
@@ -18,6 +18,7 @@ studies = {
 studies |= {
     name: partial(study, options.replicates or 1000) for name, study in papers.STUDIES.items()
 }
+studies["ma-selection"] = partial(papers.selection, options.replicates or 200)
 studies |= {"forecasts": real_data.forecasts, "loo": real_data.loo}
 if unknown := set(options.names) - set(studies):
     parser.error(f"no study {unknown.pop()!r}; they are {', '.join(studies)}")

@@ -18,10 +18,10 @@ from validation import dense
 SD = {"mean": 1.0, "variance": 0.7, "dependence": 0.35}
 KEPT, THIN, BINS = 199, 3, 10  # 200 possible ranks: 95% intervals and tenths are exact
 SERIES = dense.ragged_times(np.random.default_rng(0), subjects=15, most=4)
-# Each case is the truth's decomposition, the fitted one, and the family.
-CASES = {name: (name, name, "normal") for name in dense.NAMES} | {
-    "hpc, Student-t": ("hpc", "hpc", "student_t"),
-    "wrong: ma fitted to mcd": ("mcd", "ma", "normal"),
+# Each case is a decomposition, a family, and how many times the likelihood counts each subject.
+CASES = {name: (name, "normal", 1) for name in dense.NAMES} | {
+    "hpc, Student-t": ("hpc", "student_t", 1),
+    "wrong: likelihood squared": ("mcd", "normal", 2),
 }
 
 
@@ -43,16 +43,17 @@ def draw_truth(name, rng):
 
 def ranks(case, seed):
     """The true coefficients' ranks, from 0 to KEPT, in one replicate."""
-    (true_name, fitted_name, family), rng = CASES[case], np.random.default_rng(seed)
-    truth = draw_truth(true_name, rng)
+    (name, family, copies), rng = CASES[case], np.random.default_rng(seed)
+    truth = draw_truth(name, rng)
     nu = 2 + np.exp(rng.normal(np.log(8), 1.25)) if family == "student_t" else None
+    data = dense.draw(name, truth, SERIES, rng, nu)
     model = bj.Model(
         "y ~ 1",
-        dense.draw(true_name, truth, SERIES, rng, nu),
+        pd.concat([data.assign(id=data["id"] + copy * len(SERIES)) for copy in range(copies)]),
         subject="id",
         time="time",
         degrees=(1, 1, 1),
-        decomposition=fitted_name,
+        decomposition=name,
         family=family,
         priors=bj.Priors(**SD, level=0, spread=1),
     )
@@ -63,7 +64,7 @@ def ranks(case, seed):
     values = {f"{part}_coef": truth[part] for part in dense.PARTS} | ({"nu": nu} if nu else {})
     draws = posterior.idata["posterior"]
     found = [
-        (draws[name].to_numpy()[0, ::THIN] < value).sum(axis=0) for name, value in values.items()
+        (draws[key].to_numpy()[0, ::THIN] < value).sum(axis=0) for key, value in values.items()
     ]
     return np.hstack([*found, posterior.divergences])
 

@@ -28,7 +28,8 @@ HPC_TABLE = {
     "SD": [3.69, 0.86, 0.53, 65.29, 0.36, 0.36, 3.80, 4.50, 4.92],
 }
 WRONGLY_SELECTED = {100: [5.7, 5.9, 5.2], 200: [4.4, 4.5, 4.8], 500: [2.8, 2.3, 3.2]}  # Table 3
-RELATIVE_ERRORS = {  # Zhang and Leng's Table 4 (times 100), n = 100: true, fitted -> mean, covariance
+# Zhang and Leng's Table 4 (times 100), n = 100: true, fitted -> mean, covariance
+RELATIVE_ERRORS = {
     ("ma", "ma"): (1.72, 5.74),
     ("ma", "mcd"): (8.66, 47.09),
     ("mcd", "ma"): (3.48, 31.36),
@@ -145,7 +146,8 @@ def accuracy(setting, sizes, published, unit, replicates):
         }
         ratio, bias = found["SE"] / found["SD"], np.abs(estimates.mean(0) - truth) / found["SD"]
         print(
-            f"n = {n}: SE / SD from {ratio.min():.2f} to {ratio.max():.2f}; |bias| / SD at most {bias.max():.2f}"
+            f"n = {n}: SE / SD from {ratio.min():.2f} to {ratio.max():.2f}; |bias| / SD at "
+            f"most {bias.max():.2f}"
         )
         if n == 200:
             table = {"true": truth}
@@ -221,7 +223,6 @@ STUDIES = {
     "ma-accuracy": partial(
         accuracy, Setting("ma", MA_TRUTH, 11, as_drawn=True), [100, 200, 500], MA_TABLE, 100
     ),
-    "ma-selection": selection,
     "ma-comparison": partial(
         comparison,
         lambda name: Setting(name, MA_TRUTH, 11, as_drawn=True),

@@ -63,6 +63,7 @@ def loo():
     )
     largest = table.abs().max()
     print(
-        f"{len(table)} animals with k < 0.7: largest difference {largest['difference']:.3f}, largest |z| {largest['z']:.2f}"
+        f"{len(table)} animals with k < 0.7: largest difference {largest['difference']:.3f}, "
+        f"largest |z| {largest['z']:.2f}"
     )
     return bool(largest["z"] < 4)

@@ -27,7 +27,8 @@ MISTAKE, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 app = typer.Typer(
     help="Model how repeated measurements vary and move together.",
-    epilog="Try it: bayes-jmcm demo\n\nExit status: 0 done, 2 a mistake in the input, 3 not converged, 130 interrupted.",
+    epilog="Try it: bayes-jmcm demo\n\n"
+    "Exit status: 0 done, 2 a mistake in the input, 3 not converged, 130 interrupted.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -35,7 +35,8 @@ class ModelOptions:
     degrees: Annotated[
         list[str] | None,
         of_model(
-            "Degrees of the mean, variance and dependence: 3,2,2. Or, repeated, A=3,2,2 for each group.",
+            "Degrees of the mean, variance and dependence: 3,2,2. Or, repeated, A=3,2,2 for "
+            "each group.",
             metavar="P,D,Q",
         ),
     ] = None

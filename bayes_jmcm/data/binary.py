@@ -44,11 +44,14 @@ def read_sheet(path: Path, sheet: str | None) -> list[Row]:
         sheets = {}
         for each in openpyxl.load_workbook(source, read_only=True, data_only=True).worksheets:
             each.reset_dimensions()  # the stated ones may be wrong
-            if any(cell is not None for row in each.iter_rows(values_only=True) for cell in row):
+            rows_in_use = (
+                row for row in each.iter_rows(values_only=True) if len(row) - row.count(None) > 1
+            )
+            if each.title == sheet or next(rows_in_use, None):  # a cover note is not a table
                 sheets[each.title] = each
         chosen = _choose(sheets, sheet, path, "sheets")
         rows = [[_shown(cell) for cell in row] for row in chosen.iter_rows()]
-    width = max(map(len, rows))
+    width = max(map(len, rows), default=0)
     return [(line, row + [""] * (width - len(row))) for line, row in enumerate(rows, start=1)]
 
 
@@ -92,7 +95,11 @@ def _read_r(path: Path, name: str | None, encoding: str | None) -> pd.DataFrame:
         ]
         return pd.to_timedelta(np.asarray(values, float), unit=unit)
 
-    classes = {"Date": since_1970("D"), "POSIXct": since_1970("s"), "difftime": duration}
+    classes: dict[Any, Any] = {
+        "Date": since_1970("D"),
+        "POSIXct": since_1970("s"),
+        "difftime": duration,
+    }
     with warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Missing constructor for R class .(tbl|spec_tbl|grouped_df|data.table|col)"
@@ -116,8 +123,8 @@ def _choose(tables: dict[str, Any], name: str | None, path: Path, kind: str) -> 
         return tables[found]
     if len(tables) > 1:
         warn(
-            f"{path.name} has the {kind} {listing(map(repr, tables))}, of which the first was read. "
-            "Choose with sheet= (--sheet).",
+            f"{path.name} has the {kind} {listing(map(repr, tables))}, of which the first was "
+            "read. Choose with sheet= (--sheet).",
             DataWarning,
         )
     return next(iter(tables.values()))

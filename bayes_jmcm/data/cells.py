@@ -95,17 +95,20 @@ def _convert(
     if not is_number.all():
         raise DataError(
             f"{first_bad(values, ~is_number)}, among numbers. Correct it, or mark it as missing "
-            f"(na_values=, or --na). If the column holds labels, pass text=[{values.name!r}] (--text)."
+            f"(na_values=, or --na). If the column holds labels, pass text=[{values.name!r}] "
+            "(--text)."
         )
     if len(marks) > 1 and (unclear := values.str.contains("[.,]")).any():
         raise DataError(
-            f"{first_bad(values, unclear)}, in which the mark could be a decimal one or a thousands "
+            f"{first_bad(values, unclear)}, in which the mark could be a decimal one or a "
+            "thousands "
             "separator. Say which is the decimal mark: decimal=',' or decimal='.' (--decimal)."
         )
     grouped = [text for text in texts if _OTHER[marks[0]] in text]
     if grouped and not quiet:
         warn(
-            f"{first_bad(values, values.isin(grouped))}, in which {_OTHER[marks[0]]!r} was read as a "
+            f"{first_bad(values, values.isin(grouped))}, in which {_OTHER[marks[0]]!r} was "
+            "read as a "
             f"thousands separator, because other numbers have {marks[0]!r} for their decimal mark.",
             DataWarning,
         )

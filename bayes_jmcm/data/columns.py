@@ -35,6 +35,12 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     return data.set_axis([str(name) for name in data.columns], axis=1)
 
 
+def as_series(values: Any, name: str) -> pd.Series:
+    """One value or several as a Series, with dates and durations kept as such."""
+    several = pd.api.types.is_list_like(values) and np.ndim(values) > 0
+    return pd.Series(list(values) if several else [np.asarray(values)[()]], name=name)
+
+
 def fold(text: str) -> str:
     """Text without its differences of case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
@@ -158,17 +164,27 @@ def as_covariate(values: pd.Series, declared_factor: bool) -> pd.Series:
             f"{first_bad(values, numbers.isna())}, among numbers. Correct it, or mark it as "
             f"missing. {way_out}"
         )
-    distinct = values.unique()
-    many = (
-        len(distinct) > _MOST_CODES
-        and sum(bool(_AMOUNT.fullmatch(str(v))) for v in distinct) > len(distinct) / 2
-    )
+    many = values.nunique() > _MOST_CODES and _are_amounts(values.unique())
     if many or (numbers.notna().all() and (numbers % 1).any()):
         raise DataError(
             f"Column {values.name!r} holds numbers as text, such as {values.iloc[0]!r}. Convert it "
             f"to plain numbers, without units or signs such as < and %. {way_out}"
         )
     return as_factor(values)
+
+
+def disguised(name: object, levels: pd.Index) -> list[str]:
+    """A message, if a factor's few levels are numbers with units or signs."""
+    if all(level.isdigit() for level in levels) or not _are_amounts(levels):
+        return []
+    return [
+        f"Column {name!r} holds text such as {levels[0]!r}, so it is a factor with {len(levels)} "
+        f"levels. Write C({name}) if that is meant, or else convert it to plain numbers."
+    ]
+
+
+def _are_amounts(distinct: Any) -> bool:
+    return sum(bool(_AMOUNT.fullmatch(str(text))) for text in distinct) > len(distinct) / 2
 
 
 def lookalikes(name: object, levels: Iterable[object]) -> list[str]:

@@ -34,13 +34,26 @@ def decode(raw: bytes, encoding: str | None, name: str) -> str:
     except UnicodeError as error:
         if encoding is not None:
             raise FileError(f"{name} is not text in {encoding}: {error}.") from error
+        if len(
+            re.findall(r"[^\x00-\x7f\ufffd]", mixed := raw.decode(errors="replace"))
+        ) > mixed.count("\ufffd"):
+            line = mixed.partition("\ufffd")[0].count("\n") + 1
+            raise FileError(
+                f"{name} looks like UTF-8, but line {line} has a byte that is not. Correct it, or "
+                "name the encoding (encoding=, or --encoding)."
+            ) from error
         guess = text = raw.decode("cp1252", errors="backslashreplace")
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
-    if re.search(r"[\x00-\x08]", text[:100_000]):
-        raise FileError(f"{name} is not a text table. If it is compressed, unpack it first.")
+    if control := re.search(r"[\x00-\x08]", text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise FileError(
+            f"{name} is not a text table: line {line} has the control character {control[0]!r}. If "
+            "the file is compressed, unpack it first."
+        )
     if guess is not None and (word := re.search(r"\w*[^\x00-\x7f]\w*", guess)):
         warn(
-            f"{name} is not UTF-8, so it was read as Windows-1252, which gives {word[0]!r}. If that "
+            f"{name} is not UTF-8, so it was read as Windows-1252, which gives {word[0]!r}. If "
+            "that "
             "is wrong, name the encoding (encoding=, or --encoding), such as cp1250 or cp1251.",
             DataWarning,
         )

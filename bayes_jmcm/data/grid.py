@@ -75,7 +75,8 @@ def _without_notes(body: Sequence[Row], width: int, name: str) -> Sequence[Row]:
     if end < len(body):
         line, cells = body[end]
         warn(
-            f"{name} has a note under the table from line {line} on, {cells[0]!r}, which was left out.",
+            f"{name} has a note under the table from line {line} on, {cells[0]!r}, which was "
+            "left out.",
             DataWarning,
         )
     return body[:end]
@@ -87,7 +88,8 @@ def _check_lengths(body: Sequence[Row], header: Sequence[str], name: str, by_spa
     long = [(line, cells) for line, cells in body if any(cells[len(header) :])]
     if wrong := long or (short if by_spaces else []):
         raise DataError(
-            f"Line {wrong[0][0]} of {name} has {len(wrong[0][1])} values, but the header has {width}. "
+            f"Line {wrong[0][0]} of {name} has {len(wrong[0][1])} values, but the header has "
+            f"{width}. "
             "Put quotes around values that hold the separator, and write NA for missing ones."
         )
     if short:

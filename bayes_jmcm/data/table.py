@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,7 +71,7 @@ class Table:
 
     def to_times(self, values: Any, name: str = "times") -> Floats:
         """Times that a user asks for, on the model's axis."""
-        series = pd.Series(np.atleast_1d(np.asarray(values, dtype=object)).ravel(), name=name)
+        series = cols.as_series(values, name)
         if len(series) == 0 or series.isna().any():
             raise DataError(f"{name} must hold at least one value, and no missing ones.")
         return self.axis.convert(series)
@@ -114,14 +114,26 @@ class Table:
         _complete_rows(subjects.to_frame(), "Every row needs its subject.")
         return cols.as_factor(cols.plain(subjects))
 
-    def arrange(self, data: Any, names: Iterable[str], what: str) -> Self:
-        """New visits of any subjects, as a table like this one."""
-        data = cols.as_frame(data, what)
+    def arrange(self, data: Any, names: Collection[str], what: str, drop: bool = False) -> "Table":
+        """New visits of any subjects, as a table like this one, less any to `drop`."""
+        data, notes = cols.as_frame(data, what), []
+        if drop:
+            used = data[
+                list(
+                    {
+                        cols.find_column(n, data, f"in {what}")
+                        for n in [self.subject, self.time, *names]
+                    }
+                )
+            ]
+            if not (complete := _complete_rows(used, None)).all():
+                subject = cols.find_column(self.subject, data, f"in {what}")
+                data, notes = data[complete], [_dropped_note(used, complete, subject)]
         subjects = self.subjects_in(data, what)
         dates = data[cols.find_column(self.time, data, f"in {what}")]
         known = dates.notna().to_numpy()
         origins = self.axis.first_dates(dates[known], subjects[known]) | self.origins
-        table = replace(self, index=data.index, origins=origins, notes=())
+        table = replace(self, index=data.index, origins=origins, notes=tuple(notes))
         frame = table.conform(data, names, what)
         frame[self.subject] = frame.get(self.subject, subjects).array  # it may be a covariate too
         return _sorted(replace(table, frame=frame, rows=np.arange(len(frame))))
@@ -176,6 +188,8 @@ def check_table(
     for name, values in clean.items():
         if isinstance(values, pd.Categorical) and values.categories.dtype.kind == "O":
             notes += cols.lookalikes(name, values.categories)
+            if name not in (subject, *factors) and used[name].dtype != "category":
+                notes += cols.disguised(name, values.categories)
     if subjects.cat.categories.dtype.kind == "f":
         notes.append(
             f"The subject column {subject!r} holds fractions or very long numbers, among which ids "
@@ -226,7 +240,8 @@ def _sorted(table: Table) -> Table:
             f"{cols.label(times[order[at]])} (rows {frame.index[at]} and {frame.index[at + 1]}). "
             "Keep one, or average them."
             + (
-                f" This happens {len(twice):,} times: is {table.subject!r} the right subject column?"
+                f" This happens {len(twice):,} times: is {table.subject!r} the right subject "
+                "column?"
                 if len(twice) > len(frame) / 10
                 else ""
             )

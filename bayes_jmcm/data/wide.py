@@ -125,7 +125,8 @@ def _main_family(
         longest = list(named)
     if not longest or (len(longest) > 1 and value is not None):
         raise DataError(
-            f"Cannot tell which columns are the visits, among {listing(data.columns, 15)}. Name them "
+            f"Cannot tell which columns are the visits, among {listing(data.columns, 15)}. "
+            "Name them "
             "alike with their times, as in weight_1 and weight_2, or list them with columns=."
         )
     return longest[0], candidates[longest[0]]
@@ -160,7 +161,7 @@ def _warn_of_left_out(names: pd.Index, stem: str) -> None:
     if visit_like:
         warn(
             f"{listing(map(repr, visit_like))} did not match the visits' columns, and stayed as "
-            "covariates. To make one a visit, rename it like the others, or give columns= as a dict "
-            "from column to time.",
+            "covariates. To make one a visit, rename it like the others, or give columns= as a "
+            "dict from column to time.",
             DataWarning,
         )

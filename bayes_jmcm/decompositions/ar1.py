@@ -27,6 +27,8 @@ class AR1(Decomposition):
 
     name = "ar1"
     link = Link("log range", _rho, _log_range, _slope)
+    limits = (0.0, 1.0)
+    at_limit = "rho ran to 0 or 1. AR(1) cannot fit visits that are not positively correlated"
     prior_sd = 2.5
     marginal = True
 

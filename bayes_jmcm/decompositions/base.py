@@ -91,6 +91,8 @@ class Decomposition(ABC):
         decomposition's own parameters. `factor` is given the predictor.
     limits
         The open interval outside which the dependence, after the link, is not valid.
+    at_limit
+        Why a fit that ran to those limits did not converge, and what to do.
     prior_sd
         The default prior standard deviation of the dependence predictor.
     marginal
@@ -119,6 +121,7 @@ class Decomposition(ABC):
     independence: float = 0.0
     link: Link = IDENTITY
     limits: tuple[float, float] = (-math.inf, math.inf)
+    at_limit: str = "the dependence ran to the limit of its range"
     prior_sd: float = 1.0
     marginal: bool = False
     unstructured: bool = False

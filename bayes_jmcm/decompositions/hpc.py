@@ -102,6 +102,11 @@ class HPC(Decomposition):
     name = "hpc"
     dependence_label = "angle (radians)"
     independence = np.pi / 2
+    at_limit = (
+        "an angle ran to 0 or π, where the likelihood has no maximum, as happens when few pairs "
+        "decide the end of the curve. Lower the dependence's degree, or use bj.HPC('arctan') with "
+        "method='map', or sample"
+    )
     marginal = True
     kernel = Kernel(_factor, _pullback, _tangent)
 

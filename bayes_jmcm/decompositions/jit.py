@@ -24,7 +24,7 @@ MATRIX = types.Array(types.float64, 2, "C", readonly=True)
 INDEX = types.Array(types.int64, 1, "C", readonly=True)
 TABLE = types.Array(types.int64, 2, "C", readonly=True)
 FLAG = types.boolean
-U = np.uint64  # numba need not check an unsigned index for being negative
+U: Any = np.uint64  # numba need not check an unsigned index for being negative
 
 
 class _Notice(event.Listener):

@@ -73,7 +73,7 @@ class Basis:
         slots = np.arange(len(powers)) + lead
         for slot, power in zip(slots, powers, strict=True):
             expansion[slot, slot] = width**-power
-            if power <= centred:
+            if constant is not None and power <= centred:
                 parts = [comb(power, k) * (-centre) ** (power - k) for k in range(power)]
                 expansion[slots[: power - 1], slot] = np.array(parts[1:]) / width**power
                 expansion[np.delete(np.arange(len(names)), slots), slot] = (

@@ -82,12 +82,6 @@ class Design:
         used = dict.fromkeys(name for part in self.parts.values() for name in part.columns_used)
         return [name for name in used if name != self.table.time and name in self.table.frame]
 
-    @cached_property
-    def lags(self) -> Floats:
-        """The lag of every pair of visits."""
-        later, before = pairs(self.table.sizes)
-        return self.table.times[later] - self.table.times[before]
-
     def rows(self, part: str) -> pd.DataFrame:
         """The rows that one regression was learned on."""
         frame = with_visits(self.table.frame, self.table.sizes, self.table)

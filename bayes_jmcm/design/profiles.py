@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.data.columns import as_numbers, find_column, label, plain
+from bayes_jmcm.data.columns import as_numbers, as_series, find_column, label, plain
 from bayes_jmcm.design.design import Design
 from bayes_jmcm.design.formula import LAG, VISIT, earlier
 from bayes_jmcm.errors import DataError, ModelError
@@ -45,7 +45,7 @@ class Profiles:
         discrete = {name for part in parts for name in (*part.terms.discrete, part.by) if name}
         discrete |= {name for name in frame if frame[name].dtype != float}
         discrete |= {name for name in frame if earlier(name) in discrete}
-        by_time = frame.groupby(table.time)
+        by_time = frame.reset_index(drop=True).groupby(table.time)
         # Where times hardly repeat, every column is a function of time by accident.
         repeats = by_time.ngroups <= 0.75 * len(frame)
         follows = [
@@ -74,7 +74,7 @@ class Profiles:
         fixed = {}
         for key, value in (at or {}).items():
             name = find_column(key, settable, "in at=, among those that the model uses")
-            values = self._checked(name, pd.Series(np.ravel(np.array(value, object)), name=name))
+            values = self._checked(name, as_series(value, name))
             if np.ndim(value):
                 choices[name] = list(dict.fromkeys(values))
             else:
@@ -102,7 +102,7 @@ class Profiles:
         return pd.DataFrame(columns)
 
     def following(self, times: Floats) -> dict[str, Any]:
-        """The columns that follow time, at these times: on a straight line, or the nearest level."""
+        """The columns that follow time, at these times: interpolated, or the nearest level."""
         known, columns = self.followers.index.to_numpy(), {}
         right = np.searchsorted(known, times).clip(1, len(known) - 1)
         share = (times - known[right - 1]) / (known[right] - known[right - 1])
@@ -114,15 +114,14 @@ class Profiles:
                 columns[str(name)] = (1 - share) * numbers[right - 1] + share * numbers[right]
         return columns
 
-    def grid(self, part: str) -> Floats:
-        """Default times or lags: even steps, or the observed values if the curve exists only there."""
+    def grid(self, part: str, values: Floats) -> Floats:
+        """Even steps over observed times or lags, or just those if the curve has no others."""
         design, regression = self.design, self.design.parts[part]
-        values = design.lags if part == "dependence" else design.table.times
         moving = {regression.x, design.table.time, VISIT, *self.followers}
         moving |= {earlier(name) for name in moving}
         if moving & regression.terms.discrete or (self.discrete & set(self.followers)):
             return values[
-                np.unique((values / np.abs(values).max()).round(12), return_index=True)[1]
+                np.unique((values / (np.abs(values).max() or 1)).round(12), return_index=True)[1]
             ]
         return np.unique(np.linspace(values.min(), values.max(), _GRID))
 

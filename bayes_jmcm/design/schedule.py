@@ -18,10 +18,13 @@ class Schedule:
 
     A schedule for irregular data *floats*: its visits are counted back from each time of
     interest, at the spacing of `times`, over no more than their span and not before the first.
+
+    A time that is within `near` of the smallest gap after a planned visit is that visit.
     """
 
     times: Floats
     floats: bool = False
+    near: float = 0.1
 
     @classmethod
     def given(cls, times: Floats) -> Self:
@@ -37,7 +40,8 @@ class Schedule:
         pattern = find_patterns(times, sizes)
         examples = np.unique(pattern, return_index=True)[1]
         counts = np.bincount(pattern) * (sizes[examples] > 1)
-        if counts.max() >= max(_SHARED * (sizes > 1).sum(), min(2, (sizes > 1).sum())):
+        followed = int((sizes > 1).sum())
+        if counts.max() >= max(_SHARED * followed, min(2, followed)):
             best = np.empty(0)
             # Where many drop out, the commonest schedule is only the start of the planned one.
             for example in examples[np.lexsort((-sizes[examples], -counts))][:1000]:
@@ -45,7 +49,7 @@ class Schedule:
                 if len(series) > len(best) and np.array_equal(series[: len(best)], best):
                     best = series
             return cls(best)
-        gap = median_gap(times, sizes)
+        gap = np.median(gaps(times, sizes))
         first, last = times[starts[:-1]][sizes > 1], times[starts[1:] - 1][sizes > 1]
         # Clustered visits have a small median gap, which must not make the schedule dense.
         steps = np.clip(int(np.median(last - first) / gap + 1e-9), 1, sizes.max() - 1)
@@ -59,9 +63,11 @@ class Schedule:
         """
         since = np.full(len(targets), -np.inf) if since is None else since
         span = self.times[-1] - self.times[0]
-        slack = 1e-9 * span  # a time equal to a planned one but for rounding is that visit
+        smallest = np.diff(self.times).min()
+        slack = self.near * smallest + 1e-9 * span
         if not self.floats:
-            first = np.searchsorted(self.times, since + slack, side="right")
+            # A subject who came a little early does not come again on the planned day.
+            first = np.searchsorted(self.times, since + smallest / 2)
             counts = np.maximum(np.searchsorted(self.times, targets - slack) - first, 0)
             return counts, self.times[runs(first, counts)]
         gap = span / (len(self.times) - 1)
@@ -71,9 +77,9 @@ class Schedule:
 
     def number(self, times: Floats) -> Floats:
         """The number that a visit at each of these times would have, from 1."""
-        return self.before(times)[0] + 1.0
+        return self.before(times)[0].astype(float) + 1
 
 
-def median_gap(times: Floats, sizes: Ints) -> float:
-    """The median time between a subject's successive visits."""
-    return float(np.median(np.diff(times)[positions(sizes)[1:] > 0]))
+def gaps(times: Floats, sizes: Ints) -> Floats:
+    """The times between subjects' successive visits."""
+    return np.diff(times)[positions(sizes)[1:] > 0]

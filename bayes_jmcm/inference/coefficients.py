@@ -81,7 +81,8 @@ class Coefficients:
             known = values.get(part, {})
             if unknown := [term for term in known if term not in self.terms[part]]:
                 raise ModelError(
-                    f"The {part} has no term {unknown[0]!r}. It has {listing(self.terms[part], 20)}."
+                    f"The {part} has no term {unknown[0]!r}. It has "
+                    f"{listing(self.terms[part], 20)}."
                 )
             if default is None and (absent := [t for t in self.terms[part] if t not in known]):
                 raise ModelError(f"No value was given for {listing(absent)} in the {part}.")

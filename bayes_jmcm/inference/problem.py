@@ -17,11 +17,6 @@ from bayes_jmcm.parallel import serial_blas
 
 MAX_ITERATIONS, TOLERANCE = 500, 1e-5
 NU_LIMITS = (2.001, 1e6)
-_AT_WALL = (
-    "an angle ran to 0 or π, where the likelihood has no maximum, as happens when few pairs "
-    "decide the end of the curve. Lower the dependence's degree, or use bj.HPC('arctan') with "
-    "method='map', or sample"
-)
 
 
 @dataclass(frozen=True)
@@ -102,7 +97,7 @@ class Problem:
             theta = self.prior.theta(a)
             loglik = float(self.likelihood.value_and_gradient(theta)[0])
         if not summit.converged and self._at_wall(theta):
-            summit = replace(summit, message=_AT_WALL)
+            summit = replace(summit, message=self.form.structure.decomposition.at_limit)
         return Mode(theta, loglik, log_scales, replace(summit, iterations=iterations))
 
     def confirmed(self, mode: Mode) -> Mode:

@@ -15,7 +15,7 @@ from bayes_jmcm.inference.problem import Mode
 
 @dataclass(frozen=True)
 class Fence:
-    """Bends one of `size` coordinates into its prior's range, and leaves it be a few `width`s inside."""
+    """Bends one coordinate into its prior's range, and leaves it be a few `width`s inside."""
 
     index: int
     size: int

@@ -137,7 +137,8 @@ class _Piece:
         """For A = C⁻¹ dC, the normal's information is Σ A[j, k]² over j > k, plus 2 Σ A[j, j]²."""
         block, layout, form = self.block, self.layout, self.form
         p, d, q = form.sizes
-        mean, *predictors = form.predictors(theta, block)
+        mean, log_variance, dependence = form.predictors(theta, block)
+        predictors = log_variance, dependence
         diag, lower, saved = self.kernel.factor(
             *self.reduction.inputs(*predictors), layout.position
         )

@@ -141,7 +141,7 @@ class Result(Plots, ABC):
         simultaneous: bool = False,
         implied: bool = False,
     ) -> pd.DataFrame:
-        """The `curves`, or the `implied` ones, where `column` is `first` less where it is `second`."""
+        """The `curves` or `implied` ones where `column` is `first`, less where it is `second`."""
         parts = curves.IMPLIED if implied else PARTS
         return curves.tabulate(
             self._draws, parts, times, lags, at, ci_prob, simultaneous, (column, first, second)
@@ -239,7 +239,7 @@ class Result(Plots, ABC):
         return residuals.distances(self._draws)
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file, which `bj.load` reads. It contains the data that the model uses."""
+        """Write one netCDF file, which `bj.load` reads. It contains the model's data."""
         from bayes_jmcm.results.storage import save
 
         save(self, path)

@@ -1,12 +1,15 @@
 """Warnings for answers that reach beyond the data."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayes_jmcm.arrays import Floats, Ints, pairs
-from bayes_jmcm.design.schedule import median_gap
-from bayes_jmcm.errors import ExtrapolationWarning, warn
+from bayes_jmcm.data.columns import as_frame
+from bayes_jmcm.design.formula import VISIT
+from bayes_jmcm.design.schedule import gaps
+from bayes_jmcm.design.scope import Scope
+from bayes_jmcm.errors import DataWarning, ExtrapolationWarning, warn
 
 if TYPE_CHECKING:
     from bayes_jmcm.model import Model
@@ -26,26 +29,53 @@ def check_range(name: str, asked: Floats, seen: Floats) -> None:
         )
 
 
-def check_series(model: "Model", times: Floats, sizes: Ints) -> None:
+def check_series(model: "Model", scope: Scope, times: Floats, sizes: Ints) -> None:
     """Warn of series that are outside the data's range, or much denser than the data's."""
-    design, table = model.design, model.design.table
-    check_range("time", times, table.times)
-    if not design.has_lag_curve or sizes.max() < 2:
-        return
-    later, earlier = pairs(sizes)
-    gap, usual = median_gap(times, sizes), median_gap(table.times, table.sizes)
-    if (gap < 0.6 * usual and np.median(sizes) > np.median(table.sizes)) or (
-        sizes.max() > 1.5 * table.sizes.max()
-    ):
+    check_range("time", times, scope.times)
+    if model.design.has_lag_curve and sizes.max() > 1 and check_density(model, scope, times, sizes):
+        later, earlier = pairs(sizes)
+        check_range("lag", times[later] - times[earlier], scope.lags)
+
+
+def check_density(model: "Model", scope: Scope, times: Floats, sizes: Ints) -> bool:
+    """Warn of series that are much denser than the data's, and say whether these are not."""
+    gap, usual = np.median(gaps(times, sizes)), np.median(scope.gaps)
+    crowded = gap < 0.6 * usual and np.median(sizes) > np.median(scope.sizes)
+    if model.design.has_lag_curve and (crowded or sizes.max() > 1.5 * scope.sizes.max()):
         warn(
             f"These times are much denser than the data's: up to {sizes.max()} visits {gap:.3g} "
-            f"apart, against up to {table.sizes.max()} visits {usual:.3g} apart. Each visit "
+            f"apart, against up to {scope.sizes.max()} visits {usual:.3g} apart. Each visit "
             "depends on all those before it, so the covariance can differ greatly from that on "
-            "the data's schedule. Use times like model.schedule.",
+            "the data's schedule.",
             ExtrapolationWarning,
         )
-    else:
-        check_range("lag", times[later] - times[earlier], design.lags)
+        return False
+    return True
+
+
+def check_waits(scope: Scope, waits: Floats) -> None:
+    """Warn of forecasts that are taken as a subject's next visit, but are too late to be."""
+    usual = np.median(scope.gaps)
+    if (waits > max(np.quantile(scope.gaps, 0.95), 2 * usual)).any():
+        warn(
+            f"A forecast {waits.max():.3g} after the subject's last visit is taken as its next "
+            "visit, because the data have no common schedule. If it has visits in between, the "
+            f"interval is too narrow: pass them as schedule=, about {usual:.3g} apart.",
+            ExtrapolationWarning,
+        )
+
+
+def check_visit(model: "Model", data: Any) -> None:
+    """Warn that a column `visit` in new data is not what the model's `visit` means."""
+    counted = VISIT not in model.design.table.frame and any(
+        VISIT in part.columns_used for part in model.design.parts.values()
+    )
+    if counted and VISIT in as_frame(data):
+        warn(
+            "The column 'visit' is not used: this model counts visits itself. To set them, fit it "
+            "to data that has such a column.",
+            DataWarning,
+        )
 
 
 def check_valid(model: "Model", invalid: np.ndarray, where: str) -> None:
@@ -57,7 +87,7 @@ def check_valid(model: "Model", invalid: np.ndarray, where: str) -> None:
         low, high = decomposition.limits
         what = (
             f"The {decomposition.dependence_label} leaves the range from {low:g} to {high:.4g}"
-            if np.isfinite(high)
+            if np.isfinite(high) and model.design.has_lag_curve
             else "The covariance is not valid"
         )
         which = "at the estimate" if invalid[0].any() else f"in up to {share:.0%} of the draws"

@@ -28,11 +28,11 @@ def covariance(
     size = len(ordered)
     if size < len(asked):
         raise ModelError("times must be distinct: a subject has one visit at each time.")
-    check_series(model, ordered, np.array([size]))
     draws = draws.thinned(_CELLS // size**2)
     choices, profiles = model.profiles.expand(at)
     bands = []
     for settings in profiles:
+        check_series(model, model.scopes.at(settings), ordered, np.array([size]))
         block = model.design.replay(
             model.profiles.frame(settings, ordered), np.array([size])
         ).block()

@@ -1,6 +1,6 @@
 """The three regressions as curves, and the standard deviation and correlation that they imply."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from bayes_jmcm.arrays import Floats, offsets
 from bayes_jmcm.data.columns import as_numbers
 from bayes_jmcm.design.formula import VISIT, earlier
 from bayes_jmcm.design.schedule import Schedule
+from bayes_jmcm.design.scope import Scope
 from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.design.targets import series_for
 from bayes_jmcm.errors import ModelError
@@ -21,6 +22,7 @@ from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.forecasts import last_rows
 
 IMPLIED = ("sd", "correlation")
+_OVER_LAG = ("dependence", "correlation")
 COLUMNS = ("part", "x", "estimate", "lower", "upper")
 
 
@@ -39,25 +41,17 @@ def evaluate(
     draws: Draws, parts: tuple[str, ...], times: Any, lags: Any, settings: Mapping[str, Any]
 ) -> list[Curve]:
     """The curves of these parts for one imagined subject."""
-    model, design = draws.model, draws.model.design
-    if times is not None:
-        check_range("time", times := design.table.to_times(times), design.table.times)
+    design = draws.model.design
+    times = None if times is None else design.table.to_times(times)
     if lags is not None:
         lags = as_numbers(pd.Series(np.atleast_1d(lags), name="lags")).to_numpy()
         if len(lags) == 0 or (lags < 0).any() or ("correlation" in parts and (lags == 0).any()):
             raise ModelError("lags must be positive: a lag is the later time minus the earlier.")
-        check_range("lag", lags, design.lags)
-    makers: dict[str, Callable[..., Curve]] = {"sd": _sd, "correlation": _correlation}
-    curves = []
-    for part in parts:
-        x = lags if part in ("dependence", "correlation") else times
-        if part in makers:
-            curves.append(makers[part](draws, x, settings))
-        elif part != "dependence" or design.has_lag_curve:
-            curves.append(
-                _regression(draws, part, model.profiles.grid(part) if x is None else x, settings)
-            )
-    return curves
+    return [
+        _curve(draws, part, lags if part in _OVER_LAG else times, settings)
+        for part in parts
+        if part != "dependence" or design.has_lag_curve
+    ]
 
 
 def tabulate(
@@ -72,14 +66,17 @@ def tabulate(
 ) -> pd.DataFrame:
     """Curves with bands. With `contrast` = (column, first, second), first's less second's."""
     profiles = draws.model.profiles
-    sides = [{}] if contrast is None else [{contrast[0]: value} for value in contrast[1:]]
-    expanded = [profiles.expand({**at, **side} if at else side) for side in sides]
-    choices, tables = expanded[0][0], []
-    for each in zip(*(settings for _, settings in expanded), strict=True):
-        for curve, *others in zip(
-            *(evaluate(draws, parts, times, lags, s) for s in each), strict=True
-        ):
-            for other in others:
+    expanded = profiles.expand(at)
+    if contrast is not None:
+        column, first, second = contrast
+        if np.ndim(first) or np.ndim(second):
+            raise ModelError(f"A difference is between two single values of {column!r}.")
+        expanded, seconds = (profiles.expand({**(at or {}), column: v}) for v in (first, second))
+    (choices, each), tables = expanded, []
+    for i, settings in enumerate(each):
+        for curve in evaluate(draws, parts, times, lags, settings):
+            if contrast is not None:
+                other = _curve(draws, curve.part, curve.x, seconds[1][i])
                 values = curve.link.inverse(curve.values) - other.link.inverse(other.values)
                 linear = curve.linear and curve.link is IDENTITY
                 curve = replace(curve, values=values, link=IDENTITY, linear=linear)
@@ -87,24 +84,37 @@ def tabulate(
                 curve.values, ci_prob, curve.link, linear=curve.linear, simultaneous=simultaneous
             )
             table = dict(zip(COLUMNS, [curve.part, curve.x, *band], strict=True))
-            table |= {f"{name}_" if name in COLUMNS else name: each[0][name] for name in choices}
+            table |= {f"{name}_" if name in COLUMNS else name: settings[name] for name in choices}
             tables.append(pd.DataFrame(table))
     result = pd.concat(tables, ignore_index=True)
-    result.attrs = {"ci_prob": ci_prob, "held": profiles.held(expanded[0][1][0])}
+    result.attrs = {"ci_prob": ci_prob, "held": profiles.held(each[0])}
     return result
 
 
-def _regression(draws: Draws, part: str, x: Floats, settings: Mapping[str, Any]) -> Curve:
+def _curve(draws: Draws, part: str, x: Floats | None, settings: Mapping[str, Any]) -> Curve:
+    scope = draws.model.scopes.at(settings)
+    name, seen = ("lag", scope.lags) if part in _OVER_LAG else ("time", scope.times)
+    if x is not None:
+        check_range(name, x, seen)
+    if part in IMPLIED:
+        return (_sd if part == "sd" else _correlation)(draws, x, settings, scope)
+    x = draws.model.profiles.grid(part, seen) if x is None else x
+    return _regression(draws, part, x, settings, scope.schedule)
+
+
+def _regression(
+    draws: Draws, part: str, x: Floats, settings: Mapping[str, Any], plan: Schedule
+) -> Curve:
     model, design, time = draws.model, draws.model.design, draws.model.design.table.time
     times = x
     if part == "dependence":
         # Pairs begin at the first planned visit, unless the user fixes one of their ends.
-        before = np.full(len(x), settings.get(earlier(time), model.reference.times[0]))
+        before = np.full(len(x), settings.get(earlier(time), plan.times[0]))
         before = settings[time] - x if time in settings else before
         times = np.concatenate([before + x, before])
     rows = model.profiles.frame(settings, times)
     if VISIT not in design.table.frame:
-        rows[VISIT] = model.reference.number(times)
+        rows[VISIT] = plan.number(times)
     if part == "dependence":
         rows = design.pair_frame(rows, np.arange(len(x)), np.arange(len(x)) + len(x))
         rows[design.parts[part].x] = x
@@ -121,24 +131,32 @@ def _regression(draws: Draws, part: str, x: Floats, settings: Mapping[str, Any])
     return Curve(part, x, values, link, linear=True)
 
 
-def _sd(draws: Draws, times: Floats | None, settings: Mapping[str, Any]) -> Curve:
+def _sd(draws: Draws, times: Floats | None, settings: Mapping[str, Any], scope: Scope) -> Curve:
     model = draws.model
     if times is None:
         # Between planned visits the curve would jump, each time that one more visit precedes it.
-        times = model.profiles.grid("variance") if model.stands_alone else model.schedule
+        times = (
+            model.profiles.grid("variance", scope.times)
+            if model.stands_alone
+            else scope.schedule.times
+        )
     targets = model.profiles.frame(settings, times)
-    series = series_for(model.profiles, model.reference, targets, alone=model.stands_alone)
+    series = series_for(model.profiles, scope.schedule, targets, alone=model.stands_alone)
     variance = _last_rows(draws, series)[1] * variance_ratio(model.form.nu(draws.stack))[:, None]
     return Curve("sd", times, np.log(variance) / 2, LOG, linear=False)
 
 
-def _correlation(draws: Draws, lags: Floats | None, settings: Mapping[str, Any]) -> Curve:
+def _correlation(
+    draws: Draws, lags: Floats | None, settings: Mapping[str, Any], scope: Scope
+) -> Curve:
     """Between the first planned visit and a later time."""
-    model, planned = draws.model, draws.model.schedule
+    model, planned = draws.model, scope.schedule.times
     if model.decomposition.unstructured:
         planned = np.array(model.form.structure.schedule)
     times = planned[1:] if lags is None else planned[0] + lags
-    series = series_for(model.profiles, Schedule(planned), model.profiles.frame(settings, times))
+    series = series_for(
+        model.profiles, Schedule(planned, near=0), model.profiles.frame(settings, times)
+    )
     first, variance = _last_rows(draws, series)
     values = np.arctanh((first / np.sqrt(variance)).clip(-1 + 1e-15, 1 - 1e-15))
     return Curve(

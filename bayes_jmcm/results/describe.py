@@ -47,7 +47,7 @@ def prior_facts(model: "Model", priors: Priors) -> dict[str, str]:
     defaults = DEFAULT_SD | {"dependence": model.decomposition.prior_sd}
     facts = {f"Prior, {part}": priors.describe(part, defaults[part]) for part in PARTS}
     low, high = model.decomposition.limits
-    if np.isfinite(high):
+    if np.isfinite(high) and model.design.has_lag_curve:
         facts["Prior, dependence"] += f", cut to ({low:g}, {high:.4g}) at the data's lags"
     if priors.level is not None or priors.spread is not None:
         given = {"level": priors.level, "spread": priors.spread}

@@ -134,7 +134,8 @@ class Fit(Result):
         >>> fit.wald_test("dependence", ["lag", "lag^2"])["df"].tolist()
         [2]
         """
-        parts, tests = self.model.design.parts, {}
+        parts = self.model.design.parts
+        tests: dict[tuple[str, str], np.ndarray] = {}
         if part is not None or terms is not None:
             check_choice("part", part, parts)
         for name in parts if part is None else [part]:
@@ -189,7 +190,10 @@ class Fit(Result):
         thetas, failures = replicates(problem, self._theta, n, kind, seed, n_jobs, progressbar)
         if failures:
             commonest = Counter(reason.split(",")[0] for reason in failures).most_common(1)[0][0]
-            message = f"{len(failures):,} of {n:,} bootstrap replicates failed, most often because {commonest}."
+            message = (
+                f"{len(failures):,} of {n:,} bootstrap replicates failed, most often because "
+                f"{commonest}."
+            )
             if len(thetas) < 2:
                 raise ModelError(message)
             warn(

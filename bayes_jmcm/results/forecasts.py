@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,26 @@ import pandas as pd
 from bayes_jmcm.arrays import Floats, Ints, batches, offsets, pair_counts, pairs, positions
 from bayes_jmcm.data.columns import label
 from bayes_jmcm.data.table import Table
-from bayes_jmcm.design.design import Design, with_visits
+from bayes_jmcm.design.design import with_visits
 from bayes_jmcm.design.formula import Formula
 from bayes_jmcm.design.ragged import Block
 from bayes_jmcm.design.schedule import Schedule
+from bayes_jmcm.design.scope import Scope
 from bayes_jmcm.design.targets import Past, series_for
 from bayes_jmcm.errors import DataWarning, ModelError, check_choice, listing, warn
 from bayes_jmcm.likelihood.factors import Factors
 from bayes_jmcm.likelihood.family import conditional, mixture_quantile
-from bayes_jmcm.results.cautions import check_range, check_valid
+from bayes_jmcm.results.cautions import (
+    check_density,
+    check_range,
+    check_valid,
+    check_visit,
+    check_waits,
+)
 from bayes_jmcm.results.draws import Draws
+
+if TYPE_CHECKING:
+    from bayes_jmcm.model import Model
 
 _CELLS = 250_000  # numbers in any one working array, which bounds the memory
 COLUMNS = ["estimate", "lower", "upper", "mean_lower", "mean_upper"]
@@ -34,36 +44,20 @@ def predict(
     model, design = draws.model, draws.model.design
     table, response = design.table, design.response.formula
     back = undo(response) if scale == "original" else None
-    plan = (
-        model.reference
-        if schedule is None
-        else Schedule.given(table.to_times(schedule, "schedule"))
-    )
+    given = None if schedule is None else Schedule.given(table.to_times(schedule, "schedule"))
+    check_visit(model, new_data)
     if history is None:
         targets, past = table.conform(new_data, design.covariates, "new_data"), None
     else:
         targets, past = _with_history(draws, new_data, history)
-    check_range("time", targets[table.time].to_numpy(), table.times)
-
-    results, lags, invalid = [], [], []
-    # A row costs its draws, or the pairs of a long series.
-    lengths = len(plan.times) + (np.zeros(len(targets), int) if past is None else past.seen)
-    for rows in batches(np.maximum(pair_counts(lengths + 1), len(draws.stack)), _CELLS):
-        some = None if past is None else past.take(rows)
-        series = series_for(model.profiles, plan, targets.iloc[rows], some, model.stands_alone)
-        seen = np.zeros(len(rows), int) if some is None else some.seen
-        result, failed = _predict(draws, series.block(), seen, ci_prob)
-        results.append(result)
-        invalid.append(failed[:, np.argmax(failed.sum(axis=0) + len(failed) * failed[0])])
-        later, earlier = pairs(series.sizes)
-        lags += np.unique(series.times[later] - series.times[earlier])[
-            [0, -1] if len(later) else []
-        ].tolist()
-    if design.has_lag_curve:
-        check_range("lag", np.array(lags), design.lags)
-    check_valid(model, np.array(invalid).T, "at the lags of these predictions")
-
-    values = np.concatenate(results)
+    values = np.empty((len(targets), len(COLUMNS)))
+    for scope, rows in model.scopes.split(targets):
+        if given is not None:
+            check_density(model, scope, given.times, np.array([len(given.times)]))
+            scope = replace(scope, schedule=given)
+        values[rows] = _in_scope(
+            draws, scope, targets.iloc[rows], past and past.take(rows), ci_prob
+        )
     frame = pd.DataFrame(values if back is None else back(values), targets.index, COLUMNS)
     frame.attrs = {
         "ci_prob": ci_prob,
@@ -80,6 +74,33 @@ def last_rows(draws: Draws, block: Block) -> Iterator[tuple[Floats, Factors, Flo
         mean, factors = draws.model.form.moments(draws.stack[some], block)
         rows = factors.last_rows().reshape(len(some), -1)
         yield mean, factors, rows[:, block.layout.visit_of_row]
+
+
+def _in_scope(
+    draws: Draws, scope: Scope, targets: pd.DataFrame, past: Past | None, ci_prob: float
+) -> Floats:
+    """Predict a few rows at a time, and warn once of all that they reach beyond."""
+    model, plan = draws.model, scope.schedule
+    seen = np.zeros(len(targets), int) if past is None else past.seen
+    check_range("time", targets[model.time].to_numpy(), scope.times)
+    results, lags, waits, invalid = [], [], [], []
+    # A row costs its draws, or the pairs of a long series.
+    costs = np.maximum(pair_counts(len(plan.times) + seen + 1), len(draws.stack))
+    for rows in batches(costs, _CELLS):
+        some = past and past.take(rows)
+        series = series_for(model.profiles, plan, targets.iloc[rows], some, model.stands_alone)
+        result, failed = _predict(draws, series.block(), seen[rows], ci_prob)
+        results.append(result)
+        invalid.append(failed[:, np.argmax(failed.sum(axis=0) + len(failed) * failed[0])])
+        (later, earlier), last = pairs(series.sizes), offsets(series.sizes)[1:][seen[rows] > 0] - 1
+        lags.append(np.unique(series.times[later] - series.times[earlier]))
+        waits.append(series.times[last] - series.times[last - 1])
+    if model.design.has_lag_curve:
+        check_range("lag", np.concatenate(lags), scope.lags)
+        if plan.floats:
+            check_waits(scope, np.concatenate(waits))
+    check_valid(model, np.array(invalid).T, "at the lags of these predictions")
+    return np.concatenate(results)
 
 
 def _predict(draws: Draws, block: Block, seen: Ints, ci_prob: float) -> tuple[Floats, np.ndarray]:
@@ -112,16 +133,21 @@ def _predict(draws: Draws, block: Block, seen: Ints, ci_prob: float) -> tuple[Fl
     return np.column_stack([band[0], *limits, *band[1:]]), np.isnan(scale)
 
 
-def read_history(design: Design, history: Any) -> tuple[Table, Floats]:
+def read_history(model: "Model", history: Any) -> tuple[Table, Floats]:
     """Observed visits as a table, and their responses on the model's scale."""
+    design = model.design
     names = [name for name in design.response.formula.columns if name in design.table.frame]
-    visits = design.table.arrange(history, [*design.covariates, *names], "history")
+    visits = design.table.arrange(
+        history, [*design.covariates, *names], "history", model.missing == "drop"
+    )
+    for note in visits.notes:
+        warn(f"In history: {note}", DataWarning)
     return visits, design.response.columns(with_visits(visits.frame, visits.sizes, design.table))[0]
 
 
 def _with_history(draws: Draws, new_data: Any, history: Any) -> tuple[pd.DataFrame, Past]:
     design, table = draws.model.design, draws.model.design.table
-    visits, y = read_history(design, history)
+    visits, y = read_history(draws.model, history)
     subjects = table.subjects_in(new_data, "new_data")
     targets = replace(table, origins=visits.origins).conform(
         new_data, design.covariates, "new_data"

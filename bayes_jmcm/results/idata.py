@@ -89,7 +89,8 @@ def problems(table: pd.DataFrame, divergences: int) -> list[str]:
     if ess.min() < LEAST_ESS:
         found.append(
             f"The effective sample size (ESS) is only {ess['ess_bulk']:.0f} in the bulk and "
-            f"{ess['ess_tail']:.0f} in the tails, and should be at least {LEAST_ESS}. Take more draws."
+            f"{ess['ess_tail']:.0f} in the tails, and should be at least {LEAST_ESS}. Take "
+            "more draws."
         )
     if divergences:
         found.append(

@@ -93,7 +93,8 @@ def render(result: "Result", figures: list[Picture], command: str | None = None)
     facts, y = describe.model_facts(model), pd.Series(model.design.data.y)
     data = {name: facts.pop(name) for name in ("Data", "Time")}
     data["Response"] = (
-        f"mean {y.mean():.4g}, standard deviation {y.std():.4g}, from {y.min():.4g} to {y.max():.4g}"
+        f"mean {y.mean():.4g}, standard deviation {y.std():.4g}, from {y.min():.4g} to "
+        f"{y.max():.4g}"
     )
     return template.render(
         response=model.design.response.formula.text,

@@ -44,7 +44,7 @@ class Sensitivity:
         """
         values = {label: _quantities(draws) for label, draws in self._draws.items()}
         reference = next(iter(values.values()))
-        table = {}
+        table: dict[str, dict[tuple[str, str], Any]] = {}
         for label, quantities in values.items():
             table[label] = column = {}
             for key, own in quantities.items():
@@ -74,7 +74,9 @@ def power_scale(posterior: "Posterior", powers: Sequence[float], component: str)
     if component == "likelihood":
         density = loo.pointwise(posterior).sum(axis=1)
     elif "log_prior" in posterior.idata:
-        density = sum(np.ravel(part) for part in posterior.idata["log_prior"].data_vars.values())
+        density = (
+            posterior.idata["log_prior"].to_dataset().to_dataarray().to_numpy().sum(axis=0).ravel()
+        )
     else:
         raise ModelError(
             "A flat prior is the same at every power, so it cannot be power-scaled. Sample with "

@@ -10,7 +10,7 @@ from bayes_jmcm.data.columns import as_frame, match_column
 from bayes_jmcm.errors import ModelError, check_count
 from bayes_jmcm.inference import bootstrap
 from bayes_jmcm.parallel import Seed, resolve_seed
-from bayes_jmcm.results.cautions import check_series, check_valid
+from bayes_jmcm.results.cautions import check_series, check_valid, check_visit
 
 if TYPE_CHECKING:
     from bayes_jmcm.model import Model
@@ -25,7 +25,11 @@ def simulate(model: "Model", thetas: Floats, new_data: Any, n: int, seed: Seed) 
         if match_column(table.subject, new_data) is None:
             new_data = new_data.assign(**{table.subject: 0})
         table = table.arrange(new_data, model.design.covariates, "new_data")
-        check_series(model, table.times, table.sizes)
+        check_visit(model, new_data)
+        subject = np.repeat(np.arange(len(table.sizes)), table.sizes)
+        for scope, rows in model.scopes.split(table.frame):
+            sizes = np.unique(subject[rows], return_counts=True)[1]
+            check_series(model, scope, table.times[rows], sizes)
         data = model.design.replay(table.frame, table.sizes)
 
     rng = np.random.default_rng(resolve_seed(seed))

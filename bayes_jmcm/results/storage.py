@@ -35,7 +35,9 @@ def save(result: "Result", path: str | Path) -> None:
     details, thetas = result._stored()
     details["priors"] = _encode_priors(details["priors"])
     scaled = {name: values @ to_scaled(model).T for name, values in thetas.items()}
-    arrays = {name: ((f"{name}_row", "coefficient"), values) for name, values in scaled.items()}
+    arrays: dict[str, Any] = {
+        name: ((f"{name}_row", "coefficient"), values) for name, values in scaled.items()
+    }
     arrays["rows"] = (("visit",), model.design.table.rows)
     table, index = model.design.table, model.design.table.index
     columns = [
@@ -179,7 +181,7 @@ def _settings(model: "Model", used: dict[str, Any] | None) -> dict[str, Any]:
         },
         "priors": used if both else _encode_priors(model.priors),
         "schedule": None if model._arguments["schedule"] is None else model.schedule.tolist(),
-        "missing": model._arguments["missing"],
+        "missing": model.missing,
         "context": sorted(
             name
             for name in model._arguments["context"] or {}

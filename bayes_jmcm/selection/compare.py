@@ -78,13 +78,14 @@ def check_same_data(models: Mapping[str, Model]) -> None:
             raise ModelError(
                 f"{first_name} and {name} are not on the same rows: {len(first.data.y):,} rows of "
                 f"{len(first.table.sizes):,} subjects, and {len(other.data.y):,} rows of "
-                f"{len(other.table.sizes):,}. Drop the incomplete rows first, and fit both to what is left."
+                f"{len(other.table.sizes):,}. Drop the incomplete rows first, and fit both to "
+                "what is left."
             )
         if not np.allclose(first.data.y, other.data.y, rtol=0, atol=1e-9 * np.ptp(first.data.y)):
             raise ModelError(
                 f"{first_name} and {name} do not have the same response on the same rows "
                 f"({first.response.formula.text} and {other.response.formula.text}), so their "
-                "likelihoods cannot be compared."
+                "likelihoods cannot be compared. If only the ids differ, spell them alike."
             )
 
 

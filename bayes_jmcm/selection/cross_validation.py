@@ -11,8 +11,9 @@ from bayes_jmcm.errors import ConvergenceWarning, JmcmError, ModelError, check_c
 from bayes_jmcm.inference.problem import Problem
 from bayes_jmcm.likelihood.evaluate import Likelihood
 from bayes_jmcm.likelihood.family import variance_ratio
-from bayes_jmcm.model import Model
+from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.parallel import Seed, resolve_seed, run_many
+from bayes_jmcm.results.fit import Fit
 
 _SCORES = ["mean_error", "covariance_error", "log_density"]
 
@@ -41,7 +42,7 @@ class CrossValidation:
 
     @property
     def log_density(self) -> float:
-        """The sum over subjects of the held-out log density, with its 2π term; NaN if a fold failed."""
+        """The summed held-out log density, with its 2π term; NaN if a fold failed."""
         return float(self.table["log_density"].sum(skipna=False))
 
     def __repr__(self) -> str:
@@ -50,10 +51,10 @@ class CrossValidation:
 
 
 def cross_validate(
-    model: Model | object,
+    model: Model | Fit,
     folds: int | None = None,
     *,
-    method: str = "ml",
+    method: str | None = None,
     random_seed: Seed = 0,
     n_jobs: int | None = None,
     progressbar: bool = True,
@@ -63,11 +64,11 @@ def cross_validate(
     Parameters
     ----------
     model
-        A model, or a result whose model is meant. Knots and centres stay those of all its data.
+        A model, or a fit of one. Knots and centres stay those of all its data.
     folds
         The number of folds. By default each subject is one.
     method
-        "ml" or "map", as for `Model.fit`.
+        "ml" or "map", as for `Model.fit`. By default it is the fit's own, or "ml".
     random_seed
         Deals the subjects into folds. It is fixed by default, so that models share their folds.
     n_jobs, progressbar
@@ -78,9 +79,8 @@ def cross_validate(
     >>> bj.cross_validate(model, folds=5).table.shape
     (72, 5)
     """
-    model = getattr(model, "model", model)
-    if not isinstance(model, Model):
-        raise ModelError(f"cross_validate takes a Model, not a {type(model).__name__}.")
+    method = method or getattr(model, "method", "ml")
+    model = as_model(model)
     count = model.n_subjects
     fold = np.arange(count)
     if folds is not None:

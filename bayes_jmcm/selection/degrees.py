@@ -11,7 +11,7 @@ from bayes_jmcm import decompositions as registry
 from bayes_jmcm.decompositions.base import Decomposition
 from bayes_jmcm.design.settings import check_degrees
 from bayes_jmcm.errors import JmcmError, ModelError, check_choice
-from bayes_jmcm.model import Model
+from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.selection.search import Key, Search, Selection
 
 STRATEGIES = ("profile", "thrifty", "grid")
@@ -51,6 +51,7 @@ def select_degrees(
     >>> bj.select_degrees(model, (4, 2, 2)).degrees
     (3, 2, 2)
     """
+    model = as_model(model)
     check_choice("strategy", strategy, STRATEGIES)
     top: Any = check_degrees(max_degrees)
     if not all(isinstance(degree, int) for degree in top):

@@ -12,7 +12,7 @@ from bayes_jmcm.design.formula import VISIT
 from bayes_jmcm.design.ragged import find_patterns
 from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ModelError
-from bayes_jmcm.model import Model
+from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.results.fit import Fit
 from bayes_jmcm.selection.compare import check_same_data
 
@@ -86,6 +86,7 @@ def homogeneity_test(model: Model, group: str, *, common_mean: bool | None = Non
     >>> bj.homogeneity_test(model, "copper")["df"].to_dict()
     {'variance': 6, 'dependence': 6, 'both': 12, 'all': 20}
     """
+    model = as_model(model)
     group = find_column(group, model.data.columns, "the group")
     for part, regression in model.design.parts.items():
         if group in regression.terms.formula.columns or regression.by not in (None, group):

@@ -53,7 +53,8 @@ class Selection:
     def __repr__(self) -> str:
         failed = (~self.table["converged"]).sum()
         top = self.table.drop(columns=["converged", "message"]).head(10).round(4).to_string()
-        return f"The best of {len(self.table):,} candidates by {self.criterion.upper()} ({failed} failed):\n{top}"
+        title = f"The best of {len(self.table):,} candidates by {self.criterion.upper()}"
+        return f"{title} ({failed} failed):\n{top}"
 
 
 @dataclass
@@ -97,8 +98,8 @@ class Search:
             raise ModelError(f"No candidate could be fitted. The first: {table['message'][0]}")
         if len(failed):
             warn(
-                f"{len(failed):,} of {len(table):,} candidates failed, and are marked in the table. "
-                f"The first: {failed['message'].iloc[0]}",
+                f"{len(failed):,} of {len(table):,} candidates failed, and are marked in the "
+                f"table. The first: {failed['message'].iloc[0]}",
                 ConvergenceWarning,
             )
         table["delta"] = (table[self.criterion] - table[self.criterion][0]) * self.model.n_subjects

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayes_jmcm.errors import ConvergenceWarning, ModelError, warn
 from bayes_jmcm.inference.priors import Priors
-from bayes_jmcm.model import Model
+from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.parallel import Seed, resolve_seed, run_many
 from bayes_jmcm.results.sensitivity import Sensitivity
 
@@ -43,6 +43,7 @@ def prior_sensitivity(
     >>> bool(moves.loc[("dependence", "(curve)"), "tight"] > 1)
     True
     """
+    model = as_model(model)
     if not isinstance(priors, Mapping) or len(priors) < 2:
         raise ModelError("prior_sensitivity takes a dict of at least two priors by their labels.")
     options: dict[str, Any] = {

@@ -7,7 +7,7 @@ from typing import Any
 
 from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ModelError, check_choice, check_count
-from bayes_jmcm.model import Model
+from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.selection.search import Key, Search, Selection
 
 type Subset = tuple[int | str, ...]  # powers, and terms as a formula spells them
@@ -46,6 +46,7 @@ def select_terms(
     >>> bj.select_terms(model.update(formula="weight ~ C(vitamin_e)")).table["mean"][0]
     '1 + week + week^2 + week^3'
     """
+    model = as_model(model)
     check_choice("strategy", strategy, ("profile", "all"))
     check_count("max_fits", max_fits)
     if isinstance(model.degrees, dict):

@@ -100,17 +100,17 @@ def test_value_labels_make_a_factor_only_if_every_value_has_one(tmp_path):
 
 def test_a_sheet_is_read_as_it_is_shown(tmp_path):
     book = openpyxl.Workbook()
-    book.active.append(["notes"])
+    book.active.append(["A cover note"])
     sheet = book.create_sheet("Visits")
     sheet.append(["no", "when"])
     sheet.append([7, pd.Timestamp("2024-02-01")])
     sheet["A2"].number_format = "000"
     book.save(tmp_path / "a.xlsx")
-    assert bj.read_table(tmp_path / "a.xlsx", sheet="visits").iloc[0].tolist() == [
+    assert bj.read_table(tmp_path / "a.xlsx").iloc[0].tolist() == [
         "007",
         pd.Timestamp("2024-02-01"),
     ]
-    with pytest.raises(bj.JmcmError, match="'Sheet', 'Visits'"):
+    with pytest.raises(bj.JmcmError, match="sheets are 'Visits'"):
         bj.read_table(tmp_path / "a.xlsx", sheet="other")
 
 
@@ -136,6 +136,7 @@ def test_a_missing_library_names_its_extra(read, monkeypatch):
         ('pig,diet\n1,"low\n2,high\n', "quotes"),
         ("pig,kg,kg\n1,2,3\n", "more than one column named 'kg'"),
         ("1,2,3\n4,5,6\n", "no header"),
+        ("pig,é,ü\n1,2,3\n".encode() + b"1,2,\xe9\n", "line 3 has a byte"),
         ("", "empty"),
         ("pig,kg\n", "empty"),
         (bytes(range(256)), "not a text table"),

@@ -110,3 +110,17 @@ def test_labels_that_look_alike_get_a_message(pigs):
     diet = pigs["copper"].map({1: "Placebo", 2: "placebo ", 3: "Copper"})
     with pytest.warns(bj.JmcmWarning, match="'Placebo' and 'placebo '"):
         pig_model(pigs.assign(diet=diet), "weight ~ diet")
+
+
+def test_numbers_with_units_do_not_become_a_factor_silently(pigs):
+    data = pigs.assign(dose=pigs["copper"].map("{}.5 mg".format))
+    with pytest.warns(bj.JmcmWarning, match="'1.5 mg', so it is a factor with 3 levels"):
+        pig_model(data, "weight ~ dose")
+    assert len(pig_model(data, "weight ~ C(dose)").terms) == 12
+
+
+def test_numpys_dates_are_dates_at_any_resolution(pigs):
+    times = dates(pigs)[:12].to_numpy().astype("datetime64[ns]")
+    model = pig_model(pigs.assign(week=dates(pigs)), schedule=times)
+    assert_allclose(model.schedule, range(0, 84, 7))
+    assert model.fit().curves(times[1])["x"][0] == 7

@@ -6,6 +6,7 @@ from scipy import stats
 
 import bayes_jmcm as bj
 from tests.helpers import line_model, pig_model, simulated
+from validation import dense
 
 
 class GraphOnly(bj.HPC):
@@ -91,3 +92,10 @@ def test_a_baseline_samples_with_groups(pigs):
     fit, posterior = model.fit(), model.sample(random_seed=0)
     assert ((posterior.params - fit.params).abs() < 0.5 * fit.se).all()
     assert posterior.params["dependence"].index[0] == "copper[1]:rho"
+
+
+def test_ar1_says_when_it_cannot_fit_negative_correlation():
+    truth = dense.TRUTH["ma"] | {"dependence": [-1.2, 0.6]}
+    data = dense.draw("ma", truth, [np.arange(3.0)] * 100, np.random.default_rng(0))
+    with pytest.warns(bj.JmcmWarning, match="rho ran to 0"):
+        line_model(data, "ar1", degrees=(1, 0, 0)).fit()

@@ -46,7 +46,7 @@ def test_the_posterior_is_that_of_importance_sampling_on_scipys_density(bounded)
         assert (np.abs(table[limit] - expected) < 4 * 2.7 * error).all()  # 2.7: a normal's, at 2.5%
 
 
-@pytest.mark.parametrize(("case", "passes"), [("hpc", True), ("wrong: ma fitted to mcd", False)])
+@pytest.mark.parametrize(("case", "passes"), [("hpc", True), ("wrong: likelihood squared", False)])
 def test_calibration_in_small(case, passes):
     tests = calibration.p_values(calibration.calibrate(case, 60)[0], bins=5)
     assert (tests[["uniform", "covers"]].min().min() > 0.05 / 12) == passes

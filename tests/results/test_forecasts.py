@@ -150,3 +150,57 @@ def test_many_draws_on_many_rows_take_little_memory(posterior):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 4000 * 10_000 / 2  # half of even one array of draws by rows
+
+
+def test_each_group_has_its_own_schedule_and_range(pigs):
+    data = pigs.query("copper == 1 or week in [1, 4, 7, 10]")
+    fit = pig_model(data, by="copper", decomposition="mcd", degrees=(2, 1, 1)).fit()
+    alone = pig_model(data.query("copper == 2"), decomposition="mcd", degrees=(2, 1, 1)).fit()
+    row = pd.DataFrame({"week": [10], "copper": 2})
+    assert_allclose(certain(fit).predict(row), certain(alone).predict(row), rtol=1e-4)
+    assert_allclose(
+        fit.implied(at={"copper": 2})["estimate"], alone.implied()["estimate"], rtol=1e-4
+    )
+    assert fit.curves().query("copper == 2")["x"].max() == 10
+    with pytest.warns(bj.JmcmWarning) as caught:
+        fit.predict(row.assign(week=12))
+    assert "time of 12 is outside the fitted range, 1 to 10" in str(caught[0].message)
+
+
+def test_a_dense_schedule_warns(model, fit, pigs):
+    with pytest.warns(bj.JmcmWarning, match="much denser"):
+        fit.predict(pigs.head(1), schedule=np.arange(1, 12, 0.5))
+    with pytest.warns(bj.JmcmWarning, match="much denser"):
+        model.update(schedule=np.arange(1, 12, 0.5))
+
+
+def test_a_distant_forecast_on_irregular_data_warns_and_a_schedule_widens_it():
+    data = simulated("ma", 300, most=6)
+    fit, first = line_model(data, "ma").fit(), data.head(1)
+    later = first.assign(time=first["time"] + 2.8)
+    with pytest.warns(bj.JmcmWarning, match="taken as its next visit"):
+        next_visit = fit.predict(later, first).eval("upper - lower").item()
+    plan = first["time"].item() + 0.7 * np.arange(5)
+    assert fit.predict(later, first, plan).eval("upper - lower").item() > 1.1 * next_visit
+
+
+@pytest.mark.filterwarnings("ignore:A lag of")
+def test_a_visit_close_to_a_planned_one_takes_its_place(pigs):
+    fit, pig = pig_model(pigs, decomposition="mcd").fit(), pigs.head(12).astype({"week": float})
+    early = pig.assign(week=pig["week"].replace({5: 4.99, 7: 7.01}))
+    assert_allclose(fit.predict(early[6:7], early[:5]), fit.predict(pig[6:7], pig[:5]), rtol=0.005)
+
+
+def test_history_may_be_incomplete_if_the_model_drops_rows(pigs):
+    fit, pig = (
+        pig_model(pigs.set_index(["pig", "week"], drop=False), missing="drop").fit(),
+        pigs.head(12),
+    )
+    with pytest.warns(bj.JmcmWarning, match="In history: Dropped 6"):
+        found = fit.predict(pig[6:], pig.assign(weight=pig["weight"][:6]))
+    assert_allclose(found, fit.predict(pig[6:], pig[:6]))
+
+
+def test_a_visit_column_that_is_not_used_warns(pigs):
+    with pytest.warns(bj.JmcmWarning, match="'visit' is not used"):
+        pig_model(pigs, variance="I(visit == 1)").fit().predict(pigs.head(1).assign(visit=9))

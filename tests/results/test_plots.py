@@ -83,7 +83,7 @@ def test_irregular_times_are_binned_and_the_figure_says_so():
     figure = fit.plot_regressogram(others={"flat": fit.model.update(degrees=(1, 0, 0)).fit()})
     assert "binned" in words(figure)
     assert "flat" in words(figure)
-    lag, angle = figure.axes[1].collections[0].get_offsets().T
+    lag, angle = np.asarray(figure.axes[1].collections[0].get_offsets()).T
     assert np.median(np.abs(angle - 0.9 - 0.1 * lag)) < 0.15
     assert "forecast" in words(fit.plot_forecast(0))
     with pytest.raises(bj.JmcmError, match="plot_implied"):

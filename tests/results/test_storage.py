@@ -33,7 +33,8 @@ def rewrite_record(path, **settings):
 def test_another_process_loads_predicts_and_plots_the_same(result, pigs, path):
     result.save(path)
     code = (
-        "import sys, bayes_jmcm as bj; loaded, pig = bj.load(sys.argv[1]), bj.load_data('pigs').head(12);"
+        "import sys, bayes_jmcm as bj; loaded, pig = bj.load(sys.argv[1]), "
+        "bj.load_data('pigs').head(12);"
         "loaded.plot_curves(); print(loaded.predict(pig[4:], pig[:4]).to_numpy().tolist())"
     )
     found = json.loads(subprocess.check_output([sys.executable, "-c", code, path]))

@@ -122,3 +122,10 @@ def test_a_fold_that_cannot_be_fitted_is_reported(pigs):
     with pytest.warns(bj.JmcmWarning, match="without subjects 4601 failed"):
         found = bj.cross_validate(pig_model(pigs, "weight ~ I(pig == 4601)"))
     assert np.isnan(found.log_density)
+
+
+def test_a_fit_is_cross_validated_under_its_own_priors(model):
+    tight = bj.Priors(mean=0.01)
+    expected = bj.cross_validate(model.update(priors=tight), 3, method="map").log_density
+    assert bj.cross_validate(model.fit("map", priors=tight), 3).log_density == approx(expected)
+    assert expected < bj.cross_validate(model, 3).log_density - 10

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
 GREY = "#777777"
-_STYLE = {
+_STYLE: Any = {
     "text.parse_math": False,  # a column named $a$ is not TeX
     "text.usetex": False,
     "axes.spines.top": False,
@@ -36,16 +36,14 @@ def colour(which: int) -> str:
 @contextmanager
 def panels(columns: int, rows: int = 1, height: float = 3.5) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure and its axes. Everything must be drawn inside the block."""
-    with plt.rc_context(_STYLE):
-        size = (max(3.9 * columns, 6.5), height * rows)
-        figure, axes = plt.subplots(
-            rows, columns, figsize=size, layout="constrained", squeeze=False
-        )
-        try:
-            yield figure, list(axes.ravel())
-        except BaseException:
-            plt.close(figure)
-            raise
+    # The first figure switches a notebook to interactive mode, which the context would undo.
+    figure = plt.figure(figsize=(max(3.9 * columns, 6.5), height * rows), layout="constrained")
+    try:
+        with plt.rc_context(_STYLE):
+            yield figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+    except BaseException:
+        plt.close(figure)
+        raise
 
 
 def caption(figure: Figure, *sentences: str) -> None:

@@ -48,7 +48,8 @@ def residuals(draws: Draws) -> Figure:
         left.set_ylabel("correlation of the residuals")
         canvas.caption(
             figure,
-            "If the model is right, the points follow the line; two standard deviations (blue) stay",
+            "If the model is right, the points follow the line; two standard deviations (blue) "
+            "stay",
             "near ±2; and about 95% of the correlations lie in the grey band.",
             bins.note,
         )

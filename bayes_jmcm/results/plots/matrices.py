@@ -32,9 +32,8 @@ def regressogram(named: Mapping[str, Draws], ci_prob: float) -> Figure:
                 points[0].append((time, log_variance[-1]))
                 points[1] += zip(time - np.array(before), dependence[-1, :-1], strict=True)
             for panel, found in zip(axes, points, strict=True):
-                panel.scatter(
-                    *np.reshape(found, (-1, 2)).T, 14, shade, alpha=0.7, linewidths=0, zorder=3
-                )
+                x, y = np.reshape(found, (-1, 2)).T
+                panel.scatter(x, y, 14, shade, alpha=0.7, linewidths=0, zorder=3)
         notes = bands.draw(axes, named, ("variance", "dependence"), ci_prob=ci_prob)
         canvas.legend(axes[0])
         ragged = len(raw) < len(bins.centres) * model.n_subjects
@@ -84,9 +83,7 @@ def heat_maps(draws: Draws, times: Any, at: Mapping[str, Any] | None, ci_prob: f
                 )
                 panel.set_yticks(ticks, labels, fontsize="small")
                 panel.set(xlabel=table.time, ylabel=table.time)
-                for j, k in zip(
-                    *np.tril_indices(len(stamps) * (len(stamps) <= 12), -1), strict=True
-                ):
+                for j, k in np.transpose(np.tril_indices(len(stamps) * (len(stamps) <= 12), -1)):
                     dark = abs(matrix[j, k]) > 0.6 * high
                     text = f"{matrix[j, k]:.2f}".replace("0.", ".")
                     panel.text(

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from bayes_jmcm.arrays import Floats, offsets
 from bayes_jmcm.data.columns import label
+from bayes_jmcm.design.scope import Scope
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.results import forecasts
 from bayes_jmcm.results.draws import Draws
@@ -41,7 +42,8 @@ def trajectories(model: "Model", subjects: Sequence[Any] | None, draws: Draws | 
                 )
             )
             lone = [line[0] for line in lines if len(line) == 1]
-            axes.scatter(*np.reshape(lone, (-1, 2)).T, 5, shade, alpha=alpha)
+            x, y = np.reshape(lone, (-1, 2)).T
+            axes.scatter(x, y, 5, shade, alpha=alpha)
         axes.autoscale()
         notes = (
             []
@@ -53,7 +55,10 @@ def trajectories(model: "Model", subjects: Sequence[Any] | None, draws: Draws | 
         canvas.name_axes(axes, model, "mean")
         canvas.legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
         canvas.caption(
-            figure, f"A line for each of {len(chosen):,} of {model.n_subjects:,} subjects.", *notes
+            figure,
+            f"A line for each of {len(chosen):,} subjects"
+            + (f", out of {model.n_subjects:,}." if len(chosen) < model.n_subjects else "."),
+            *notes,
         )
     return figure
 
@@ -64,12 +69,11 @@ def forecast(
     """See `Plots.plot_forecast`."""
     model, design = draws.model, draws.model.design
     table, y = (
-        (design.table, design.data.y)
-        if history is None
-        else forecasts.read_history(design, history)
+        (design.table, design.data.y) if history is None else forecasts.read_history(model, history)
     )
     visits = table.visits_of(subject)
     frame, seen, y = table.frame.iloc[visits], table.times[visits], y[visits]
+    scope, _ = next(model.scopes.split(frame))
     if new_data is not None:
         new_data = table.conform(
             pd.DataFrame(new_data).assign(**{table.subject: subject}), design.covariates, "new_data"
@@ -84,12 +88,12 @@ def forecast(
         known = seen < times[0]
     else:
         known = np.arange(len(seen)) < (
-            len(seen) if len(_planned(model, seen)) else (len(seen) + 1) // 2
+            len(seen) if len(_planned(scope, seen)) else (len(seen) + 1) // 2
         )
     if not known.any():
         raise ModelError(f"Subject {subject} has no visit before the forecast starts.")
     if times is None:
-        times = _planned(model, seen[known]) if known.all() else seen[~known]
+        times = _planned(scope, seen[known]) if known.all() else seen[~known]
     if len(times) == 0:
         raise ModelError(f"No planned visit is left for subject {subject}. Give times=.")
     if new_data is None:
@@ -98,7 +102,7 @@ def forecast(
         )
     new_data = new_data.assign(**{table.time: times, table.subject: subject})
     # With irregular data, the visits in the fan are themselves the plan.
-    schedule = np.r_[seen[known], times] if model.reference.floats else None
+    schedule = np.r_[seen[known], times] if scope.schedule.floats else None
     fans = [
         forecasts.predict(draws, new_data, frame[known], schedule, p, scale)
         for p in (0.95, 0.8, 0.5)
@@ -130,10 +134,10 @@ def forecast(
     return figure
 
 
-def _planned(model: "Model", seen: Floats) -> Floats:
+def _planned(scope: Scope, seen: Floats) -> Floats:
     """The planned visits after the last of `seen`, within the data's times and lags."""
-    planned, table = model.schedule, model.design.table
-    if model.reference.floats:
+    planned = scope.schedule.times
+    if scope.schedule.floats:
         planned = seen[-1] + planned - planned[0]
-    last = min(table.times.max(), seen[0] + model.design.lags.max())
+    last = min(scope.times.max(), seen[0] + scope.lags.max())
     return planned[(planned > seen[-1]) & (planned <= last)]

@@ -1,0 +1,36 @@
+site_name: bayes_jmcm
+theme: readthedocs
+nav:
+  - index.md
+  - models.md
+  - data.md
+  - priors.md
+  - results.md
+  - selection.md
+  - cli.md
+  - from-r.md
+  - validation.md
+  - performance.md
+  - saved-format.md
+  - limits.md
+  - architecture.md
+  - api.md
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            docstring_section_style: list
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            heading_level: 3
