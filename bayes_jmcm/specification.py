@@ -119,8 +119,8 @@ class Specification:
         if measured and measured <= {*covariates, *self.by.values()}:
             raise ModelError(
                 f"The response {parsed['response'].text} cannot also be a covariate: the "
-                "likelihood "
-                "would no longer be its density. Earlier responses enter through the dependence."
+                "likelihood would no longer be its density. Earlier responses enter through the "
+                "dependence."
             )
         roles = {
             "numbers": set(parsed["response"].columns) & set(columns) - set(covariates),
@@ -132,10 +132,10 @@ class Specification:
             parent.design if isinstance(parent, Specification) and parent._roles == roles else None
         )
         self._roles = roles
-        table = (
-            sibling.table
-            if sibling
-            else check_table(
+        if sibling:
+            table = sibling.table
+        else:
+            table = check_table(
                 data,
                 self.subject,
                 self.time,
@@ -145,7 +145,6 @@ class Specification:
                 **{name: arguments[name] for name in ("missing", "time_unit", "time_origin")},
                 parent=parent.design.table if isinstance(parent, Specification) else parent,
             )
-        )
         check_sizes(table, arguments["max_pairs"])
         structure = Structure.on(self.decomposition, table.times)
         own = None if structure.own is None else [name for name, _ in structure.own]

@@ -101,15 +101,15 @@ def _convert(
     if len(marks) > 1 and (unclear := values.str.contains("[.,]")).any():
         raise DataError(
             f"{first_bad(values, unclear)}, in which the mark could be a decimal one or a "
-            "thousands "
-            "separator. Say which is the decimal mark: decimal=',' or decimal='.' (--decimal)."
+            "thousands separator. Say which is the decimal mark: decimal=',' or decimal='.' "
+            "(--decimal)."
         )
     grouped = [text for text in texts if _OTHER[marks[0]] in text]
     if grouped and not quiet:
         warn(
-            f"{first_bad(values, values.isin(grouped))}, in which {_OTHER[marks[0]]!r} was "
-            "read as a "
-            f"thousands separator, because other numbers have {marks[0]!r} for their decimal mark.",
+            f"{first_bad(values, values.isin(grouped))}, in which {_OTHER[marks[0]]!r} was read "
+            f"as a thousands separator, because other numbers have {marks[0]!r} for their decimal "
+            "mark.",
             DataWarning,
         )
     table = str.maketrans({"−": "-", marks[0]: "."} | dict.fromkeys(_OTHER[marks[0]] + _SPACES))

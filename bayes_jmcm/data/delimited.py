@@ -53,8 +53,8 @@ def decode(raw: bytes, encoding: str | None, name: str) -> str:
     if guess is not None and (word := re.search(r"\w*[^\x00-\x7f]\w*", guess)):
         warn(
             f"{name} is not UTF-8, so it was read as Windows-1252, which gives {word[0]!r}. If "
-            "that "
-            "is wrong, name the encoding (encoding=, or --encoding), such as cp1250 or cp1251.",
+            "that is wrong, name the encoding (encoding=, or --encoding), such as cp1250 or "
+            "cp1251.",
             DataWarning,
         )
     return re.sub(r"\r+\n|\r", "\n", text)

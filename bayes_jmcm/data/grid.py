@@ -89,8 +89,8 @@ def _check_lengths(body: Sequence[Row], header: Sequence[str], name: str, by_spa
     if wrong := long or (short if by_spaces else []):
         raise DataError(
             f"Line {wrong[0][0]} of {name} has {len(wrong[0][1])} values, but the header has "
-            f"{width}. "
-            "Put quotes around values that hold the separator, and write NA for missing ones."
+            f"{width}. Put quotes around values that hold the separator, and write NA for missing "
+            "ones."
         )
     if short:
         warn(

@@ -125,9 +125,9 @@ def _main_family(
         longest = list(named)
     if not longest or (len(longest) > 1 and value is not None):
         raise DataError(
-            f"Cannot tell which columns are the visits, among {listing(data.columns, 15)}. "
-            "Name them "
-            "alike with their times, as in weight_1 and weight_2, or list them with columns=."
+            f"Cannot tell which columns are the visits, among {listing(data.columns, 15)}. Name "
+            "them alike with their times, as in weight_1 and weight_2, or list them with "
+            "columns=."
         )
     return longest[0], candidates[longest[0]]
 

@@ -27,8 +27,15 @@ class Named:
     def graph(self, x: Tensor) -> Tensor:
         """The log density of the reported coefficient."""
         import pymc as pm
+        from pymc.pytensorf import rvs_in_graph
 
-        return pm.logp(self.distribution, self.link.inverse(x))
+        density = pm.logp(self.distribution, self.link.inverse(x), warn_rvs=False)
+        if rvs_in_graph(density) - rvs_in_graph(x):
+            raise ModelError(
+                f"The prior on {self.term} has a random parameter. For a hierarchy, use 'smooth', "
+                "or bj.JointNormal in a PyMC model of your own."
+            )
+        return density
 
     def derivatives(self, x: float) -> tuple[float, float, float]:
         """The log density at x, and its first two derivatives."""
@@ -46,7 +53,7 @@ class Named:
         if (transform := _default_transform(owner.op, self.distribution)) is not None:
             ends = self._constant(transform.backward(pt.as_tensor(ends), *owner.inputs))
         with np.errstate(all="ignore"):
-            lower, upper = self.link.forward(ends)
+            lower, upper = self.link.forward(np.sort(ends))
         return (-np.inf if np.isnan(lower) else lower), (np.inf if np.isnan(upper) else upper)
 
     def inside(self) -> float:

@@ -128,6 +128,10 @@ def test_the_plain_links_prior_is_cut_to_valid_angles_and_arctan_needs_no_cut(pi
         (lambda m: bj.Priors(mean={"week": 3}), "PyMC distribution"),
         (lambda m: m.update(priors=bj.Priors(mean={"weak": pm.Normal.dist()})), "no such term"),
         (lambda m: m.update(priors=bj.Priors(nu=pm.Gamma.dist(2, 0.1))), "student_t"),
+        (
+            lambda m: m.fit("map", priors={"mean": {"week": pm.Normal.dist(pm.Normal.dist())}}),
+            "random parameter",
+        ),
         (lambda m: m.prior_predictive(priors="flat"), "flat prior"),
         (lambda m: m.fit(priors="smooth"), "method='map'"),
     ],
