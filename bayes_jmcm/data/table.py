@@ -118,17 +118,12 @@ class Table:
         """New visits of any subjects, as a table like this one, less any to `drop`."""
         data, notes = cols.as_frame(data, what), []
         if drop:
-            used = data[
-                list(
-                    {
-                        cols.find_column(n, data, f"in {what}")
-                        for n in [self.subject, self.time, *names]
-                    }
-                )
+            found = [
+                cols.find_column(n, data, f"in {what}") for n in (self.subject, self.time, *names)
             ]
+            used = data[list(dict.fromkeys(found))]
             if not (complete := _complete_rows(used, None)).all():
-                subject = cols.find_column(self.subject, data, f"in {what}")
-                data, notes = data[complete], [_dropped_note(used, complete, subject)]
+                data, notes = data[complete], [_dropped_note(used, complete, found[0])]
         subjects = self.subjects_in(data, what)
         dates = data[cols.find_column(self.time, data, f"in {what}")]
         known = dates.notna().to_numpy()

@@ -34,6 +34,8 @@ def earlier(column: str) -> str:
 
 def quote(column: str) -> str:
     """A column's name as a formula must spell it."""
+    if "`" in column:
+        raise ModelError(f"A formula cannot name the column {column!r}. Rename it without `.")
     return column if _is_plain(column) else f"`{column}`"
 
 

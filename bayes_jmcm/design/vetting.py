@@ -1,6 +1,7 @@
 """Which formulas are safe to evaluate when they come from a file."""
 
 import ast
+import math
 from collections.abc import Collection
 from functools import lru_cache
 
@@ -36,13 +37,18 @@ def parse_terms(formula: Formula) -> formulaic.Formula:
 def unlisted(formula: Formula, supplied: Collection[str] = ()) -> list[str]:
     """What a formula uses beyond columns, arithmetic, listed functions and `supplied` names."""
     functions = {*_LISTED, *supplied}
-    return [
-        formula.display(found)
+    expressions = [
+        factor.expr
         for term in parse_terms(formula)
         for factor in term.factors
         if factor.eval_method.value == "python"
-        for found in _search(ast.parse(factor.expr, mode="eval"), formula.variables, functions)
     ]
+    # formulaic rewrites an expression as text before it runs it, and these marks could make
+    # what it runs differ from what is checked here.
+    found = [text for text in expressions if set(text) & set('"`\\')]
+    for text in expressions:
+        found += _search(ast.parse(text, mode="eval"), formula.variables, functions)
+    return [formula.display(text) for text in found]
 
 
 def _search(node: ast.AST, columns: Collection[str], functions: Collection[str]) -> list[str]:
@@ -54,7 +60,7 @@ def _search(node: ast.AST, columns: Collection[str], functions: Collection[str])
     elif isinstance(node, ast.keyword):
         allowed = node.arg not in (None, "out") and not str(node.arg).startswith("_")
     elif isinstance(node, ast.BinOp):
-        allowed = not _can_grow_without_bound(node)
+        allowed = not _can_grow_without_bound(node, columns)
     else:
         allowed = isinstance(node, _SYNTAX)
     if not allowed:
@@ -64,17 +70,16 @@ def _search(node: ast.AST, columns: Collection[str], functions: Collection[str])
     ]
 
 
-def _can_grow_without_bound(node: ast.BinOp) -> bool:
-    """Python's own integers, text and lists have no limit, as in 9**9**9."""
-    for side in (node.left, node.right):
-        if isinstance(side, ast.List | ast.Tuple) or isinstance(getattr(side, "value", 0), str):
-            return True
-    if not isinstance(node.op, ast.Pow | ast.LShift):
+def _can_grow_without_bound(node: ast.BinOp, columns: Collection[str]) -> bool:
+    """Columns are floats, but Python's own integers, text and lists have no limit: 9**9**9."""
+    parts = list(ast.walk(node))
+    if any(getattr(part, "id", None) in columns for part in parts):
         return False
-    powers = sum(isinstance(part, ast.Pow | ast.LShift) for part in ast.walk(node))
-    numbers = [part.value for part in ast.walk(node.right) if isinstance(part, ast.Constant)]
+    constants = [part.value for part in parts if isinstance(part, ast.Constant)]
+    powers = sum(isinstance(part, ast.Pow | ast.LShift) for part in parts)
     return (
-        powers > 3
-        or any(isinstance(number, int) and number > 30 for number in numbers)
-        or (any(isinstance(part, ast.Pow | ast.LShift) for part in ast.walk(node.right)))
+        any(isinstance(part, ast.List | ast.Tuple) for part in parts)
+        or not all(isinstance(value, int | float) for value in constants)
+        or powers > 1
+        or (powers == 1 and math.prod(abs(value) + 1 for value in constants) > 1e6)
     )

@@ -36,11 +36,8 @@ def simulate(model: "Model", thetas: Floats, new_data: Any, n: int, seed: Seed) 
     if len(thetas) == 1:
         responses = bootstrap.simulate(model.form, data, thetas, n, rng)
     else:
-        responses, order = (
-            np.full((n, len(data.y)), np.nan),
-            np.resize(rng.permutation(len(thetas)), 20 * n),
-        )
-        used = 0
+        responses = np.full((n, len(data.y)), np.nan)
+        order, used = np.resize(rng.permutation(len(thetas)), 20 * n), 0
         # A draw that is valid on the data's lags may not be on new ones, and is passed over.
         while (todo := np.isnan(responses).any(axis=1)).any() and used + todo.sum() <= len(order):
             chosen = order[used : used + todo.sum()]

@@ -153,6 +153,7 @@ def test_truncated_foreign_and_newer_files_are_named(fit, path):
         "I(np.sqrt.__class__)",
         "C(week, contr.poly.__init__)",
         "I(week + 9**9**9)",
+        """C(week, '"+str(open("{0}", "w"))+"')""",
     ],
 )
 @pytest.mark.parametrize("where", ["mean", "response", "variance"])
@@ -193,3 +194,10 @@ def test_what_a_file_cannot_hold_is_supplied_by_the_caller(pigs, path):
     with pytest.raises(bj.JmcmError, match="likelihood differs"):
         bj.load(path, **own | {"context": {"bend": np.sqrt}})
     assert_allclose(bj.load(path, **own).predict(pigs.head(3)), fit.predict(pigs.head(3)))
+
+
+def test_a_columns_name_cannot_smuggle_code_into_a_formula(pigs, path):
+    name = f"litter`) + np.savetxt('{path}', litter) + C(`litter"
+    with pytest.raises(bj.JmcmError, match="Rename it"):
+        pig_model(pigs.rename(columns={"week": name}), time=name, decomposition="un", degrees=None)
+    assert not path.exists()
