@@ -14,6 +14,9 @@ from validation import dense
 MA_TRUTH = ([1, -0.5, 0, 0.5], [-0.3, 0.5, 0.4, 0], [-0.3, 0.2, 0, 0.5])
 MA_SPARSE = ([1, -0.5, 0, 0], [-0.3, 0.5, 0, 0], [-0.3, 0.2, 0, 0])
 HPC_TRUTH = ([1, -0.5, 0.5], [-0.5, 0.5, -0.3], [0.3, -0.2, 0.3])
+# Zhang, Leng and Tang print 6, but their standard errors are those of 5. With angles near 0.3,
+# one more visit divides those of the mean by three.
+HPC_TRIALS = 5
 
 # Published figures, with the coefficients in the order mean, variance, dependence.
 # Zhang and Leng's Table 2 (times 100), and Zhang, Leng and Tang's Table 3 (times 1,000), n = 200.
@@ -133,7 +136,7 @@ def _estimate(setting, n, seed):
 
 
 def accuracy(setting, sizes, published, unit, replicates):
-    """Bias, and standard errors against the spread of the estimates."""
+    """Bias, and standard errors against the spread of the estimates and against the paper's."""
     truth, passed = np.concatenate(setting.truth), True
     for n in sizes:
         estimates, errors = repeat(partial(_estimate, setting, n), replicates, [1, n]).swapaxes(
@@ -156,6 +159,7 @@ def accuracy(setting, sizes, published, unit, replicates):
             terms = setting.model(setting.draw(n, 0)[0], setting.name).terms
             print(pd.DataFrame(table, terms).round(2).to_string())
             passed = bool(np.abs(ratio - 1).max() < 0.1 + 3 / np.sqrt(2 * replicates))
+            passed &= np.allclose(unit * found["SE"], published["SE"], rtol=0.1)
     return passed
 
 
@@ -230,11 +234,11 @@ STUDIES = {
         {"mean": 0, "covariance": 1},
     ),
     "hpc-accuracy": partial(
-        accuracy, Setting("hpc", HPC_TRUTH, 6), [50, 100, 200], HPC_TABLE, 1000
+        accuracy, Setting("hpc", HPC_TRUTH, HPC_TRIALS), [50, 100, 200], HPC_TABLE, 1000
     ),
     "hpc-comparison": partial(
         comparison,
-        lambda name: Setting(name, HPC_TRUTH, 6, True),
+        lambda name: Setting(name, HPC_TRUTH, HPC_TRIALS, variance_in_time=True),
         DIVERGENCES,
         {"mean": 2, "covariance": 3, "KL": 4},
     ),

@@ -76,10 +76,11 @@ def _can_grow_without_bound(node: ast.BinOp, columns: Collection[str]) -> bool:
     if any(getattr(part, "id", None) in columns for part in parts):
         return False
     constants = [part.value for part in parts if isinstance(part, ast.Constant)]
+    numbers: list[float] = [abs(value) for value in constants if isinstance(value, int | float)]
     powers = sum(isinstance(part, ast.Pow | ast.LShift) for part in parts)
     return (
         any(isinstance(part, ast.List | ast.Tuple) for part in parts)
-        or not all(isinstance(value, int | float) for value in constants)
+        or len(numbers) < len(constants)
         or powers > 1
-        or (powers == 1 and math.prod(abs(value) + 1 for value in constants) > 1e6)
+        or (powers == 1 and math.prod(number + 1 for number in numbers) > 1e6)
     )
