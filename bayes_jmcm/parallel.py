@@ -19,6 +19,10 @@ from bayes_jmcm.errors import ModelError, check_count
 
 type Seed = int | np.random.Generator | None
 
+# PyTensor swaps its global mode while it compiles. Two threads that overlap leave the wrong one
+# in place, and all the user's later PyMC models would run as slow Python.
+compiling = threading.RLock()
+
 _BATCHES = 40  # enough to balance workers, and few enough that sending the data is cheap
 _blas = cache(ThreadpoolController)
 _blas_lock = threading.Lock()

@@ -10,6 +10,7 @@ from bayes_jmcm.arrays import Floats, Tensor
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.likelihood.structure import numpy_function
 from bayes_jmcm.links import Link
+from bayes_jmcm.parallel import compiling
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,8 @@ class Named:
         import pymc as pm
 
         try:
-            values = pm.draw(self.distribution, count + 1, random_seed=rng, mode="FAST_COMPILE")
+            with compiling:
+                values = pm.draw(self.distribution, count + 1, random_seed=rng, mode="FAST_COMPILE")
         except NotImplementedError as error:
             raise ModelError(f"The prior on {self.term} cannot be drawn from.") from error
         with np.errstate(all="ignore"):

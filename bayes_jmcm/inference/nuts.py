@@ -12,7 +12,7 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.decompositions.jit import compile_notice
 from bayes_jmcm.errors import ModelError, check_count, check_probability
 from bayes_jmcm.inference.target import WHITENED, Target
-from bayes_jmcm.parallel import progress_bar, serial_blas
+from bayes_jmcm.parallel import compiling, progress_bar, serial_blas
 
 _compiled: dict[Any, Any] = {}
 
@@ -121,6 +121,7 @@ def _compile(model: Any) -> Any:
     from pymc.pytensorf import rewrite_pregrad
 
     (z,), logp = model.value_vars, rewrite_pregrad(model.logp())
-    function = pm.compile([z], [logp, pytensor.grad(logp, z)], mode="NUMBA")
+    with compiling:
+        function = pm.compile([z], [logp, pytensor.grad(logp, z)], mode="NUMBA")
     function.vm.jit_fn.targetoptions["nogil"] = True  # so that chains run side by side
     return function

@@ -19,6 +19,7 @@ from bayes_jmcm.design.ragged import Layout
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.likelihood.padding import Batch, gather, pad
 from bayes_jmcm.links import IDENTITY
+from bayes_jmcm.parallel import compiling
 
 _STEP = 1e-5
 
@@ -163,7 +164,8 @@ def numpy_function(inputs: list[Tensor], outputs: list[Tensor]) -> Any:
     import pytensor
 
     mode = pytensor.Mode(linker="py", optimizer="fast_compile")
-    return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
+    with compiling:
+        return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
 
 
 class _Functions:

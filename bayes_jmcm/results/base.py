@@ -68,7 +68,7 @@ class Result(Plots, ABC):
         >>> fit.summary().loc["dependence"].round(3)
                    estimate     se  lower  upper
         term
-        Intercept     0.707  0.025  0.657  0.756
+        Intercept     0.711  0.025  0.662  0.761
         lag           0.116  0.012  0.092  0.139
         lag^2        -0.006  0.001 -0.008 -0.003
         """

@@ -1,4 +1,5 @@
 import numpy as np
+import pytensor
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
@@ -89,7 +90,9 @@ def test_unstructured_needs_shared_times():
 
 def test_a_baseline_samples_with_groups(pigs):
     model = pig_model(pigs, decomposition="cs", degrees=(3, 1, 0), by={"dependence": "copper"})
+    mode = pytensor.config.mode
     fit, posterior = model.fit(), model.sample(random_seed=0)
+    assert pytensor.config.mode == mode  # each chain's thread compiles a graph to find its start
     assert ((posterior.params - fit.params).abs() < 0.5 * fit.se).all()
     assert posterior.params["dependence"].index[0] == "copper[1]:rho"
 
