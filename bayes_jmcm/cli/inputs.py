@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayes_jmcm.cli.options import FileOptions, ModelOptions, PriorOptions
 from bayes_jmcm.data.cells import MISSING
-from bayes_jmcm.data.columns import find_column, match_column
+from bayes_jmcm.data.columns import as_series, find_column, match_column
+from bayes_jmcm.data.dates import look_like_dates, parse_dates
 from bayes_jmcm.data.read import MAX_BYTES, read_leniently
 from bayes_jmcm.data.wide import wide_to_long
 from bayes_jmcm.design.design import MAX_PAIRS
@@ -38,16 +39,8 @@ def build_model(
     ).values()
     used = {name for each in parsed for name in each.columns if name not in each.factors}
     _raise_for(problems, {*used, find_column(options.time, data, "the time")})
-    passed = (
-        "subject",
-        "time",
-        "variance",
-        "dependence",
-        "decomposition",
-        "family",
-        "link",
-        "missing",
-    )
+    origin = as_series(options.time_origin or "", "--time-origin")
+    passed = ("subject", "time", "variance", "dependence", "decomposition", "family", "link")
     return Model(
         options.formula,
         data,
@@ -55,8 +48,11 @@ def build_model(
         by=by,
         priors=priors,
         schedule=parse_times(options.schedule),
+        time_origin=parse_dates(origin, reading.dayfirst)[0]
+        if look_like_dates(origin)
+        else options.time_origin,
         max_pairs=MAX_PAIRS if options.max_pairs is None else options.max_pairs,
-        **{name: getattr(options, name) for name in (*passed, "time_unit", "time_origin")},
+        **{name: getattr(options, name) for name in (*passed, "missing", "time_unit")},
     )
 
 
@@ -133,15 +129,13 @@ def _measure(formula: str) -> str:
 def _read(
     path: Path, options: FileOptions, text: list[str]
 ) -> tuple[pd.DataFrame, dict[str, DataError]]:
+    passed = ("sheet", "header_row", "value_labels", "sep", "decimal", "encoding", "dayfirst")
     return read_leniently(
         path,
         text=[*text, *(options.text or ())],
         na_values=[*MISSING, *(options.na or ())],
         max_bytes=MAX_BYTES if options.max_bytes is None else options.max_bytes,
-        **{
-            name: getattr(options, name)
-            for name in ("sheet", "sep", "decimal", "encoding", "dayfirst")
-        },
+        **{name: getattr(options, name) for name in passed},
     )
 
 

@@ -72,6 +72,8 @@ class ModelOptions:
 @dataclass
 class FileOptions:
     sheet: Annotated[str | None, of_file("The worksheet, or R data frame.", metavar="NAME")] = None
+    header_row: Annotated[int | None, of_file("The row of column names, from 1.")] = None
+    value_labels: Annotated[bool, of_file("Use Stata's and SPSS's labels, not their codes.")] = True
     sep: Annotated[str | None, of_file("The separator.", metavar="MARK")] = None
     decimal: Annotated[str | None, of_file("The decimal mark: . or ,", metavar="MARK")] = None
     encoding: Annotated[str | None, of_file("Such as cp1250.", metavar="NAME")] = None

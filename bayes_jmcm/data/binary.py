@@ -15,6 +15,8 @@ from bayes_jmcm.data.columns import label, match_column
 from bayes_jmcm.data.delimited import Row
 from bayes_jmcm.errors import DataWarning, FileError, listing, warn
 
+type Labels = dict[Any, dict[Any, str]]  # by column, then by code
+
 SUFFIXES = (
     ".parquet",
     ".pq",
@@ -55,13 +57,13 @@ def read_sheet(path: Path, sheet: str | None) -> list[Row]:
     return [(line, row + [""] * (width - len(row))) for line, row in enumerate(rows, start=1)]
 
 
-def read_typed(path: Path, sheet: str | None, encoding: str | None) -> pd.DataFrame:
-    """A table from a file that knows its columns' types."""
+def read_typed(path: Path, sheet: str | None, encoding: str | None) -> tuple[pd.DataFrame, Labels]:
+    """A table from a file that knows its columns' types, and the labels of its codes."""
     suffix = path.suffix.lower()
     if suffix in (".parquet", ".pq"):
         _require("pyarrow", "parquet")
         frame = pd.read_parquet(path)
-        return frame.reset_index(drop=not any(frame.index.names))
+        return frame.reset_index(drop=not any(frame.index.names)), {}
     if suffix == ".dta":
         with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
             frame, sets = reader.read(), reader.value_labels()
@@ -70,15 +72,15 @@ def read_typed(path: Path, sheet: str | None, encoding: str | None) -> pd.DataFr
                 for name, used in zip(frame, reader._lbllist, strict=True)
                 if used in sets
             }
-        return _labelled(frame, labels)
+        return frame, labels
     if suffix in (".rds", ".rda", ".rdata"):
-        return _read_r(path, sheet, encoding)
+        return _read_r(path, sheet, encoding), {}
     library = _require("pyreadstat", "spss" if suffix.endswith("sav") else "sas")
     read = {".sas7bdat": library.read_sas7bdat, ".xpt": library.read_xport}.get(
         suffix, library.read_sav
     )
     frame, about = read(str(path), encoding=encoding)
-    return _labelled(frame, about.variable_value_labels)
+    return frame, about.variable_value_labels
 
 
 def _read_r(path: Path, name: str | None, encoding: str | None) -> pd.DataFrame:
@@ -130,7 +132,7 @@ def _choose(tables: dict[str, Any], name: str | None, path: Path, kind: str) -> 
     return next(iter(tables.values()))
 
 
-def _labelled(frame: pd.DataFrame, labels: dict[Any, dict[Any, str]]) -> pd.DataFrame:
+def labelled(frame: pd.DataFrame, labels: Labels) -> pd.DataFrame:
     """Codes as their labels, in the codes' order, where every code has one."""
     for name, known in labels.items():
         codes = sorted(frame[name].dropna().unique())
@@ -140,7 +142,8 @@ def _labelled(frame: pd.DataFrame, labels: dict[Any, dict[Any, str]]) -> pd.Data
         elif named := [f"{label(code)} = {known[code]!r}" for code in codes if code in known]:
             warn(
                 f"In column {name!r} only some values have labels ({listing(named)}), so all were "
-                "kept as numbers. If one is a code for a missing value, replace it.",
+                "kept as numbers. If one is a code for a missing value, pass it in na_values= "
+                "(--na).",
                 DataWarning,
             )
     return frame

@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_jmcm.errors import DataError, listing
 
 _MOST_CODES = 20  # more distinct whole numbers than this, held as text, are not group codes
+_SUMMARIES = {"mean", "average", "median", "sd", "std", "stdev", "se", "sem", "sum", "total"}
 _AMOUNT = re.compile(r"\s*[<>≤≥~$€£]?\s*[-+]?\d[\d.,]*\s*\D{0,8}")
 
 
@@ -24,7 +25,10 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
         except ValueError as error:
             raise DataError(f"{what} cannot be made into a table: {error}.") from error
     elif hasattr(data, "to_pandas"):
-        data = data.to_pandas()
+        try:
+            data = data.to_pandas()
+        except ModuleNotFoundError:  # Polars converts through pyarrow, which is an extra
+            data = pd.DataFrame(data.to_dict(as_series=False))
     if not isinstance(data, pd.DataFrame):
         raise DataError(
             f"{what} must be a DataFrame, not {type(data).__name__}. Read a file with "
@@ -84,6 +88,8 @@ def plain(values: pd.Series) -> pd.Series:
     """Values without missing ones, in NumPy's types rather than nullable, Arrow or categorical."""
     if isinstance(values.dtype, np.dtype) and values.dtype != object:
         return values
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return values.dt.to_timestamp()
     values = values.astype(object)
     kind = pd.api.types.infer_dtype(values)
     if kind in ("decimal", "mixed-integer-float"):
@@ -174,12 +180,25 @@ def as_covariate(values: pd.Series, declared_factor: bool) -> pd.Series:
 
 
 def disguised(name: object, levels: pd.Index) -> list[str]:
-    """A message, if a factor's few levels are numbers with units or signs."""
-    if all(level.isdigit() for level in levels) or not _are_amounts(levels):
+    """A message, if a factor's few levels are numbers with units, signs or leading zeros."""
+    if all(re.fullmatch(r"0|[1-9]\d*", level) for level in levels) or not _are_amounts(levels):
         return []
     return [
         f"Column {name!r} holds text such as {levels[0]!r}, so it is a factor with {len(levels)} "
         f"levels. Write C({name}) if that is meant, or else convert it to plain numbers."
+    ]
+
+
+def summary_rows(name: object, ids: pd.Index) -> list[str]:
+    """A message, if some subjects look like a spreadsheet's rows of means or totals."""
+    words = {
+        each for each in ids if not each[-1:].isdigit() and fold(each).strip(":") in _SUMMARIES
+    }
+    if not words:
+        return []
+    return [
+        f"Column {name!r} has {listing(map(repr, sorted(words)))} among its subjects. If these "
+        "rows are summaries of the others, delete them: they are being fitted as subjects."
     ]
 
 

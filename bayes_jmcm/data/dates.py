@@ -2,10 +2,12 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
+from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import first_bad
-from bayes_jmcm.errors import DataError
+from bayes_jmcm.errors import DataError, DataWarning, warn
 
 _CLOCK = r"(?:[ T,]+\d{1,2}:\d{2}.*)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -35,7 +37,27 @@ def parse_dates(texts: pd.Series, dayfirst: bool | None = None) -> pd.Series:
             f"{first_bad(texts, parsed.isna())}, which is not a date"
             f"{f' with the {order} first' if unclear else ''}. Write dates as 2024-01-31."
         )
+    if short := [text for text in distinct if not re.search(r"\d{4}", text.partition(":")[0])]:
+        latest = max(short, key=lambda text: str(dates[text]))
+        warn(
+            f"Column {texts.name!r} has years of two digits: {latest!r} was read as "
+            f"{dates[latest]:%Y-%m-%d}. If that is wrong, write dates as 2024-01-31.",
+            DataWarning,
+        )
     return parsed
+
+
+def packed_dates(name: str, times: Floats) -> list[str]:
+    """A message, if all the numbers could be dates such as 20240131, whose gaps are not days."""
+    if not (times.min() > 19000000 and times.max() < 21000000 and (times % 1 == 0).all()):
+        return []
+    digits = np.unique(times).astype(int).astype(str)
+    if pd.to_datetime(digits, format="%Y%m%d", errors="coerce").isna().any():
+        return []
+    return [
+        f"Column {name!r} has times such as {digits[0]}, which are taken as plain numbers. If they "
+        "are dates, their gaps are wrong: write them as 2024-01-31."
+    ]
 
 
 def _infer_dayfirst(texts: pd.Series, unclear: list[re.Match[str]]) -> bool:

@@ -11,11 +11,13 @@ from bayes_jmcm.data.delimited import Row
 from bayes_jmcm.errors import DataError, DataWarning, listing, warn
 
 
-def to_columns(rows: Sequence[Row], name: str, by_spaces: bool = False) -> pd.DataFrame:
+def to_columns(
+    rows: Sequence[Row], name: str, by_spaces: bool, header_row: int | None
+) -> pd.DataFrame:
     """Text on the file's line numbers. `by_spaces` says that a row cannot hold an empty cell."""
     rows = [(line, [cell.strip() for cell in cells]) for line, cells in rows]
-    rows = [row for row in rows if any(row[1])]
-    at = _find_header(rows[:200], by_spaces) if rows else 0
+    rows = [row for row in rows if any(row[1]) and row[0] >= (header_row or 0)]
+    at = _find_header(rows[:200], by_spaces) if rows and not header_row else 0
     if len(rows) <= at + 1:
         raise DataError(f"{name} is empty: it has no rows under a header.")
     (line, header), body = rows[at], _without_notes(rows[at + 1 :], len(rows[at][1]), name)
@@ -51,18 +53,27 @@ def _is_value(cell: str) -> bool:
     return cell in MISSING or bool(re.fullmatch(r"[-+−]?[\d.,]*\d[\d.,:/eE +-]*", cell))
 
 
+def _has_value(row: Row) -> bool:
+    return any(_is_value(cell) for cell in row[1] if cell)
+
+
 def _find_header(rows: Sequence[Row], by_spaces: bool) -> int:
     """The first row that fills most of the columns in use, unless a better one follows it."""
     counts = Counter(i for _, cells in rows for i, cell in enumerate(cells) if cell)
     usual = {i for i, count in counts.items() if count >= len(rows) / 2}
     filled = [sum(bool(cell) and i in usual for i, cell in enumerate(cells)) for _, cells in rows]
+    for i, (_, cells) in enumerate(rows):  # lines such as "Study:, 12" describe the table
+        first, *rest = filter(None, cells)
+        if first.endswith(":") and not any(cell.endswith(":") for cell in rest):
+            filled[i] = 0
     at = next((i for i, count in enumerate(filled) if count > len(usual) / 2), 0)
     for i in range(at + 1, len(rows) - 1):
         if filled[i] > len(usual) / 2:
-            if any(_is_value(cell) for cell in rows[i][1] if cell):
+            if _has_value(rows[i]):
                 break
             apart = by_spaces or rows[i][0] > rows[i - 1][0] + 1 or rows[at][1][0].startswith("#")
-            if filled[i] + apart > filled[at] and any(map(_is_value, filter(None, rows[-1][1]))):
+            better = filled[i] + (apart or _has_value(rows[at])) > filled[at]
+            if better and _has_value(rows[-1]):
                 at = i
     return at
 

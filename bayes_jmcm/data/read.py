@@ -10,7 +10,15 @@ from bayes_jmcm.data import binary, delimited
 from bayes_jmcm.data.cells import MISSING, type_columns
 from bayes_jmcm.data.columns import as_frame, label, lookalikes, match_column
 from bayes_jmcm.data.grid import to_columns
-from bayes_jmcm.errors import DataError, DataWarning, FileError, JmcmError, check_choice, warn
+from bayes_jmcm.errors import (
+    DataError,
+    DataWarning,
+    FileError,
+    JmcmError,
+    check_choice,
+    check_count,
+    warn,
+)
 
 MAX_BYTES = 500_000_000
 
@@ -25,6 +33,8 @@ def read_table(
     dayfirst: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    header_row: int | None = None,
+    value_labels: bool = True,
     max_bytes: int = MAX_BYTES,
 ) -> pd.DataFrame:
     """Read CSV, TSV, text, xlsx, Parquet, Stata, SPSS, SAS or R data.
@@ -41,7 +51,7 @@ def read_table(
         Columns to keep as typed. Those with leading zeros are kept so anyway.
     na_values
         The marks of a missing value, besides an empty cell. They replace the usual ones: NA, N/A,
-        #N/A, NaN, NULL and a lone dot.
+        #N/A, NaN, NULL and a lone dot. A number such as -99 matches however it is written.
     sep, decimal
         The separator (" " for any white space) and the decimal mark.
     dayfirst
@@ -50,6 +60,10 @@ def read_table(
         For text that is neither Unicode nor Windows-1252.
     sheet
         The worksheet, or the data frame in an R file. By default it is the first.
+    header_row
+        The line or row of the column names, from 1, if it is not found.
+    value_labels
+        Whether Stata's and SPSS's labels replace the codes that they stand for.
     max_bytes
         A larger file, or a workbook that unpacks to more, is refused unread.
 
@@ -81,6 +95,8 @@ def read_leniently(
     dayfirst: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    header_row: int | None = None,
+    value_labels: bool = True,
     max_bytes: int = MAX_BYTES,
 ) -> tuple[pd.DataFrame, dict[str, DataError]]:
     """The table on the file's row numbers, and the error in each column that stayed text."""
@@ -88,6 +104,8 @@ def read_leniently(
         raise FileError(f"Give the path of a file, not a {type(path).__name__}.")
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
+    if header_row is not None:
+        check_count("header_row", header_row)
     path = Path(path).expanduser()
     missing = MISSING if na_values is None else {"", *map(label, _listed(na_values))}
     try:
@@ -97,7 +115,9 @@ def read_leniently(
             )
         _check_size(path, path.stat().st_size, max_bytes)
         if path.suffix.lower() in binary.SUFFIXES:
-            return _tidy(binary.read_typed(path, sheet, encoding), missing, path.name), {}
+            frame, labels = binary.read_typed(path, sheet, encoding)
+            frame = binary.labelled(_without_codes(frame, missing), labels if value_labels else {})
+            return _tidy(frame, missing, path.name), {}
         with path.open("rb") as source:
             start = source.read(4)
         if start == b"\xd0\xcf\x11\xe0":
@@ -115,11 +135,12 @@ def read_leniently(
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
         raise FileError(f"Cannot read {path}: {error or type(error).__name__}") from error
-    frame = to_columns(rows, path.name, by_spaces=sep == delimited.WHITESPACE)
+    frame = to_columns(rows, path.name, sep == delimited.WHITESPACE, header_row)
     kept = [match_column(name, frame.columns) for name in _listed(text)]
-    return type_columns(
+    frame, problems = type_columns(
         frame, [name for name in kept if name], missing, decimal, dayfirst, sep == ";"
     )
+    return _without_codes(frame, missing), problems
 
 
 def _listed(values: Any) -> list[Any]:
@@ -132,6 +153,15 @@ def _check_size(path: Path, size: int, max_bytes: int) -> None:
             f"{path.name} holds {size:,} bytes, over the limit of {max_bytes:,}. Keep only the "
             "columns that you need, or raise max_bytes (--max-bytes)."
         )
+
+
+def _without_codes(frame: pd.DataFrame, missing: Collection[str]) -> pd.DataFrame:
+    """The table with NaN for the numbers that mark a missing value."""
+    codes = pd.to_numeric(pd.Series(list(missing)).str.replace(",", "."), errors="coerce").dropna()
+    for name, values in frame.items():
+        if values.dtype.kind in "iuf" and (marked := values.isin(codes)).any():
+            frame[name] = values.mask(marked)
+    return frame
 
 
 def _tidy(frame: pd.DataFrame, missing: Collection[str], name: str) -> pd.DataFrame:

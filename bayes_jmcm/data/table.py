@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_jmcm.arrays import Floats, Ints, offsets
 from bayes_jmcm.data import columns as cols
+from bayes_jmcm.data.dates import packed_dates
 from bayes_jmcm.data.times import TimeAxis
 from bayes_jmcm.errors import DataError, listing
 
@@ -162,6 +163,8 @@ def check_table(
     used = data[list(dict.fromkeys([subject, time, *numbers, *covariates]))]
     rows = np.arange(len(used)) if parent is None else np.sort(parent.rows)
     advice = 'Fill it in, or pass missing="drop" (--missing drop) to leave out incomplete rows.'
+    if missing == "raise" and cols.is_blank(used[subject].iloc[rows]).mean() >= 0.5:
+        advice = "If each id is written once, or in merged cells, repeat it on every row."
     complete = _complete_rows(used.iloc[rows], advice if missing == "raise" else None)
     notes = [] if parent is None else [*parent.notes]
     notes += [] if complete.all() else [_dropped_note(used.iloc[rows], complete, subject)]
@@ -185,6 +188,9 @@ def check_table(
             notes += cols.lookalikes(name, values.categories)
             if name not in (subject, *factors) and used[name].dtype != "category":
                 notes += cols.disguised(name, values.categories)
+    notes += packed_dates(time, clean[time]) if axis.kind == "number" else []
+    if subjects.cat.categories.dtype.kind == "O":
+        notes += cols.summary_rows(subject, subjects.cat.categories)
     if subjects.cat.categories.dtype.kind == "f":
         notes.append(
             f"The subject column {subject!r} holds fractions or very long numbers, among which ids "

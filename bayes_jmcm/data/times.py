@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.data.columns import as_numbers, first_bad, fold, label, plain
+from bayes_jmcm.data.columns import as_numbers, as_series, first_bad, fold, label, plain
 from bayes_jmcm.data.dates import look_like_dates, parse_dates
 from bayes_jmcm.errors import DataError, check_choice
 
@@ -50,7 +50,7 @@ class TimeAxis:
         unit = "days" if unit is None else str(unit).lower().removesuffix("s") + "s"
         check_choice("time_unit", unit, _DAYS)
         if kind == "date" and origin != _EACH_SUBJECT:
-            start = values.min() if origin is None else _typed(pd.Series([origin])).iloc[0]
+            start = values.min() if origin is None else _typed(as_series(origin, "time_origin"))[0]
             if not isinstance(start, pd.Timestamp):
                 raise DataError(
                     f"time_origin must be a date such as '2024-01-31', or 'subject' for each "
@@ -101,15 +101,27 @@ class TimeAxis:
         if bad.any():
             raise DataError(
                 f"{first_bad(labels, bad)}, which cannot be placed in time. Visit labels must each "
-                "hold one number and share their wording, as 'Week 0' and 'Week 10' do. Relabel "
-                "it, or give time as numbers."
+                "hold one number and share their wording, as 'Week -1', 'Week 0' and 'Week 10' do. "
+                "Relabel it, or give time as numbers."
             )
-        numbers = {text: _NUMBER.findall(text)[0].replace(",", ".") for text in labels.unique()}
+        numbers = {text: number_in(text, _NUMBER.findall(text)[0]) for text in labels.unique()}
         return labels.map(numbers).to_numpy(dtype=np.float64)
 
 
+def number_in(text: str, digits: str) -> float:
+    """The time that a visit's label gives by these digits, which may have a decimal comma."""
+    if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", digits):
+        raise DataError(
+            f"In the visit {text!r}, the comma could be a decimal mark or a thousands separator. "
+            f"Write {digits.replace(',', '')} or {digits.replace(',', '.')}."
+        )
+    return float(digits.replace(",", "."))
+
+
 def _wording(text: str) -> str:
-    return _NUMBER.sub("#", fold(text).replace("#", "")).replace(" ", "").replace("s#", "#")
+    """A label with # for its number, and without plurals or the ending of an ordinal."""
+    text = _NUMBER.sub("#", fold(text).replace("#", ""))
+    return re.sub(r"(?<=#)(st|nd|rd|th)\b|(?<=[a-z])s\b| ", "", text)
 
 
 def _commonest(wordings: pd.Series) -> str:

@@ -9,10 +9,12 @@ import pandas as pd
 
 from bayes_jmcm.data.columns import as_frame, find_column, fold, is_blank
 from bayes_jmcm.data.dates import look_like_dates, parse_dates
+from bayes_jmcm.data.times import number_in
 from bayes_jmcm.errors import DataError, DataWarning, listing, warn
 
 # The last number in a name. A hyphen is a minus sign only after a space, an underscore or nothing.
 _NAME = re.compile(r"(?P<before>.*?)(?P<number>(?:(?<![^\s_])-)?\d+(?:[.,]\d+)?)(?P<after>\D*)")
+_OF_TIME = re.compile(r"(?i)|(time|visit|wave|hour|day|week|month|year)s?")
 
 
 def wide_to_long(
@@ -53,7 +55,7 @@ def wide_to_long(
     subject = find_column(subject, data.columns, "the subject")
     families = _families([name for name in data.columns if name != subject])
     if columns is None:
-        stem, main = _main_family(families, value, data)
+        stem, main = _main_family(families, value, time, data)
     else:
         stem, main = "", _given(columns, data)
     stem = _measure(stem, time)
@@ -68,7 +70,7 @@ def wide_to_long(
         raise DataError(
             f"The wide table already has a column {clash[0]!r}. Rename it, or choose another name."
         )
-    _warn_of_left_out(fixed.columns.drop(subject), stem)
+    _warn_of_left_out(fixed.columns.drop(subject), stem, list(main), list(data))
     visits = []
     for when in sorted(main.values()):
         cells = {
@@ -104,32 +106,40 @@ def _families(names: Sequence[str]) -> dict[str, dict[str, Any]]:
             stem = " ".join(
                 filter(None, (found[side].strip(" _.-") for side in ("before", "after")))
             )
-            families[spellings.setdefault(fold(stem), stem)][name] = float(
-                found["number"].replace(",", ".")
-            )
+            spelling = spellings.setdefault(fold(stem).removesuffix("s"), stem)
+            families[spelling][name] = number_in(name, found["number"])
     return {stem: _distinct(family) for stem, family in families.items() if len(family) > 1}
 
 
 def _main_family(
-    families: Mapping[str, dict[str, Any]], value: str | None, data: pd.DataFrame
+    families: Mapping[str, dict[str, Any]], value: str | None, time: str, data: pd.DataFrame
 ) -> tuple[str, dict[str, Any]]:
     named = {
         stem: family for stem, family in families.items() if value and fold(value) in fold(stem)
     }
     exact = {stem: family for stem, family in named.items() if fold(str(value)) == fold(stem)}
-    candidates = exact or named or families
-    longest = [
-        stem for stem in candidates if len(candidates[stem]) == max(map(len, candidates.values()))
-    ]
-    if len(named) > 1 and not exact:
-        longest = list(named)
-    if not longest or (len(longest) > 1 and value is not None):
+    timed = {
+        stem: family
+        for stem, family in families.items()
+        if _OF_TIME.fullmatch(stem) or fold(stem) == fold(time)
+    }
+    # Two numbered columns, such as cd4 and cd8, are more likely covariates than visits.
+    series = {stem: family for stem, family in families.items() if len(family) > 2}
+    candidates = exact or named or timed or series or families
+    if not candidates:
         raise DataError(
             f"Cannot tell which columns are the visits, among {listing(data.columns, 15)}. Name "
-            "them alike with their times, as in weight_1 and weight_2, or list them with "
-            "columns=."
+            "them alike with their times, as in weight_1 and weight_2."
         )
-    return longest[0], candidates[longest[0]]
+    if len(candidates) > 1 and value is not None:
+        sets = listing(
+            f"{next(iter(family))} to {list(family)[-1]}" for family in candidates.values()
+        )
+        raise DataError(
+            f"Cannot tell which columns hold {value!r}: {sets}. Name the response as its columns "
+            "are named, as weight is in weight_1 and weight_2."
+        )
+    return max(candidates.items(), key=lambda each: len(each[1]))
 
 
 def _given(columns: Sequence[str] | Mapping[str, Any], data: pd.DataFrame) -> dict[str, Any]:
@@ -151,17 +161,22 @@ def _distinct(family: dict[str, Any]) -> dict[str, Any]:
     return family
 
 
-def _warn_of_left_out(names: pd.Index, stem: str) -> None:
+def _warn_of_left_out(names: pd.Index, stem: str, visits: list[str], order: list[str]) -> None:
+    """Warn of columns that look like visits by their words, or by a number and their place."""
+    places = [order.index(name) for name in visits]
+    among, initial = order[min(places) : max(places)], fold(visits[0])[:1]
     words = ("baseline", "screening", *([fold(stem)] if len(stem) > 2 else []))
     visit_like = [
         n
         for n in names
-        if any(word in fold(n) for word in words) or re.search(r"(?i)(day|week|month|year)\W*\d", n)
+        if any(word in fold(n) for word in words)
+        or re.search(r"(?i)(day|week|month|year)\W*\d|\d\W*(day|week|month|year)", n)
+        or (re.search(r"\d", n) and (n in among or fold(n)[:1] == initial))
     ]
     if visit_like:
         warn(
             f"{listing(map(repr, visit_like))} did not match the visits' columns, and stayed as "
-            "covariates. To make one a visit, rename it like the others, or give columns= as a "
-            "dict from column to time.",
+            "covariates. To make one a visit, rename it like the others or, in Python, give "
+            "columns= as a dict from column to time.",
             DataWarning,
         )

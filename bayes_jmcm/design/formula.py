@@ -63,6 +63,11 @@ class Formula:
     columns: tuple[str, ...]
     factors: tuple[str, ...]
 
+    @property
+    def title(self) -> str:
+        """`text` without the backticks that quote names."""
+        return self.text.replace("`", "")
+
     def display(self, code: str) -> str:
         """A term's name with the columns' own names put back."""
         return re.sub(r"\b_v\d+_", lambda found: self.variables.get(found[0], found[0]), code)

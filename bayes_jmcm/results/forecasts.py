@@ -61,7 +61,7 @@ def predict(
     frame = pd.DataFrame(values if back is None else back(values), targets.index, COLUMNS)
     frame.attrs = {
         "ci_prob": ci_prob,
-        "scale": response.text if back is None else response.columns[0],
+        "scale": response.title if back is None else response.columns[0],
     }
     # Named so that a printed table says which scale it is on.
     return frame.rename_axis(columns=frame.attrs["scale"] if _wrapper(response) != "" else None)

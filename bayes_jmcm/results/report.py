@@ -97,7 +97,7 @@ def render(result: "Result", figures: list[Picture], command: str | None = None)
         f"{y.max():.4g}"
     )
     return template.render(
-        response=model.design.response.formula.text,
+        response=model.design.response.formula.title,
         time=model.time,
         converged=result.converged,
         verdicts=result._verdicts(),

@@ -124,6 +124,13 @@ def test_wide_is_one_flag(run, pigs):
     ] == approx(-1185.7349, abs=1e-4)
 
 
+def test_the_origin_is_read_as_the_files_dates_are(run, pigs):
+    dates = pd.Timestamp("2020-01-02") + pd.to_timedelta(7 * pigs["week"], "D")
+    pigs.assign(week=dates.dt.strftime("%d/%m/%Y")).to_csv("pigs.csv", index=False)
+    out = run("fit", *MODEL, "--time-origin", "02/01/2020", "--dayfirst")[1]
+    assert "from 7 to 84 (days since 2020-01-02)" in out
+
+
 def test_select_ranks_candidates(run):
     record = strict_json(
         run(

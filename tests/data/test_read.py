@@ -31,6 +31,8 @@ FORMS = {
     "old mac": CSV.replace("\n", "\r"),
     "title": "Growth of pigs, 1999\n\n" + CSV,
     "padded title": "Growth;;;\nSite:;A;;\n;;;\n" + SEMICOLONS,
+    "keys and values": "Study:,pigs,A\nYear:,1999,B\n" + CSV,
+    "a title as wide as the table": "Exported by,Jo,on,2024-01-01\n" + CSV,
     "empty rows": CSV.replace("\n", "\n,,,\n\n"),
     "empty columns": CSV.replace("\n", ",,\n"),
     "spaces": TABLE.to_csv(index=False, sep="|").replace("|", " | "),
@@ -83,6 +85,7 @@ def test_other_programs_files(tmp_path, suffix):
     table, path = TABLE.rename(columns={"größe": "size"}), tmp_path / f"table.{suffix}"
     WRITERS[suffix](table, path)
     pd.testing.assert_frame_equal(bj.read_table(path), table, check_dtype=False)
+    assert bj.read_table(path, na_values=[-3])["size"].isna().tolist() == [False, True, False, True]
     path.write_bytes(path.read_bytes()[:40])
     with pytest.raises(bj.JmcmError, match=path.name):
         bj.read_table(path)
@@ -96,6 +99,13 @@ def test_value_labels_make_a_factor_only_if_every_value_has_one(tmp_path):
         found = bj.read_table(tmp_path / "a.dta")
     assert found["arm"].cat.categories.tolist() == ["placebo", "drug"]
     assert found["kg"].tolist() == [60, 70, 999]
+    assert bj.read_table(tmp_path / "a.dta", na_values=[999])["kg"].mean() == 65
+    assert bj.read_table(tmp_path / "a.dta", value_labels=False)["arm"].tolist() == [2, 1, 1]
+
+
+@pytest.mark.parametrize("written", ["-99", "-99.0", "-99.00", '"-99,0"'])
+def test_a_code_for_missing_matches_however_it_is_written(read, written):
+    assert read(f"pig,kg\n1,{written}\n2,26\n", na_values=["-99"])["kg"].mean() == 26
 
 
 def test_a_sheet_is_read_as_it_is_shown(tmp_path):
@@ -158,6 +168,7 @@ def test_what_could_be_misread_is_refused(read, content, message):
         ("pig,x\n1,01/02/2024\n", {"dayfirst": True}, pd.Timestamp("2024-02-01")),
         ("pig,x\n1,01/02/2024\n1,01/13/2024\n", {}, pd.Timestamp("2024-01-02")),
         ("pig,x\n1,1.10\n", {"text": ["x"]}, "1.10"),
+        ("before,after\npig,x\n1,5\n", {"header_row": 2}, 5),
         ("pig,x\n1,NA\n", {"na_values": []}, "NA"),
         ("pig,x\n1,12345678901234567890\n", {}, "12345678901234567890"),
         ("pig,subject_id\n1,12E3\n2,13\n", {}, "12E3"),
@@ -171,6 +182,7 @@ def test_what_the_file_or_an_option_settles_is_read(read, content, options, expe
     ("content", "message"),
     [
         ("pig,arm\n1,Placebo\n2,placebo \n", "'Placebo' and 'placebo'"),
+        ("pig,day\n1,20/02/13\n", "'20/02/13' was read as 2013-02-20"),
         ('pig,kg\n1,"1,234"\n2,2.5\n', "thousands separator"),
         ("pig,week,kg\n1,1,26\n1,27\n1,3,28\n", "Line 3.*fewer values"),
         ("pig,week,kg\n1,1,26\n1,2,27\nSource: the farm\n", "note under the table"),

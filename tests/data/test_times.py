@@ -31,6 +31,12 @@ FORMS = {
     ),
     "durations": (lambda d: dates(d) - START, {"time_unit": "weeks"}),
     "labels": (lambda d: "Week " + d["week"].astype(str), {}),
+    "plurals": (lambda d: d["week"].map("{} weeks".format).replace("1 weeks", "1 week"), {}),
+    "ordinals": (
+        lambda d: d["week"].map("{}th visit".format).replace("1th visit", "1st visit"),
+        {},
+    ),
+    "periods": (lambda d: dates(d).dt.to_period("D"), {"time_unit": "weeks", "time_origin": START}),
     "hyphenated labels": (lambda d: ("V-" + d["week"].astype(str)).astype("category"), {}),
     "numbers as text": (lambda d: d["week"].astype(str), {}),
 }
@@ -72,6 +78,7 @@ def test_time_can_run_from_each_subjects_first_visit(pigs, fit):
         ("Baseline", "'Baseline' in row 3"),
         ("Month 1", "'Month 1' in row 3"),
         ("Week 1 day 2", "row 3"),
+        ("Week 1,000", "Write 1000 or 1.000"),
     ],
 )
 def test_a_label_that_cannot_be_placed_is_refused(pigs, odd, message):
@@ -104,6 +111,34 @@ def test_other_types_of_column_and_frame_give_the_same_fit(pigs, convert):
             for each in (convert(data), data)
         ]
     pd.testing.assert_series_equal(found.params, expected.params)
+
+
+def test_polars_needs_no_pyarrow(pigs, fit, monkeypatch):
+    def without_pyarrow(frame):
+        raise ModuleNotFoundError("pyarrow")
+
+    monkeypatch.setattr(pl.DataFrame, "to_pandas", without_pyarrow)
+    assert pig_model(pl.from_pandas(pigs.assign(week=dates(pigs)))).fit().loglik == approx(
+        fit.loglik
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"week": lambda d: dates(d).dt.strftime("%Y%m%d").astype(int)}, "such as 20240108"),
+        ({"pig": lambda d: d["pig"].astype(str).replace("4601", "Mean")}, "'Mean' among its"),
+        ({"copper": lambda d: d["copper"].map("{:02}".format)}, "'01', so it is a factor"),
+    ],
+)
+def test_a_column_that_may_not_mean_what_it_is_taken_for_gets_a_message(pigs, change, message):
+    with pytest.warns(bj.JmcmWarning, match=message):
+        pig_model(pigs.assign(**change), "weight ~ copper")
+
+
+def test_ids_written_only_once_are_not_advised_to_be_dropped(pigs):
+    with pytest.raises(bj.JmcmError, match="repeat it on every row"):
+        pig_model(pigs.assign(pig=pigs["pig"].where(pigs["week"] == 1)))
 
 
 def test_labels_that_look_alike_get_a_message(pigs):

@@ -44,6 +44,39 @@ def test_a_visit_without_a_number_is_not_lost_silently():
     assert long["time"].tolist() == [0, 2, 10]
 
 
+def one_subject(names):
+    return pd.DataFrame([range(len(names) + 1)], columns=["id", *names])
+
+
+@pytest.mark.parametrize(
+    ("names", "odd"),
+    [
+        (["Week 1", "Wk 2", "Week 3"], "Wk 2"),
+        (["Wk 1", "Week 2", "Week 3"], "Wk 1"),
+        (["t1", "t1_5", "t2"], "t1_5"),
+    ],
+)
+def test_a_visit_that_is_spelled_differently_is_not_lost_silently(names, odd):
+    with pytest.warns(bj.JmcmWarning, match=f"'{odd}' did not match"):
+        bj.wide_to_long(one_subject(names), subject="id")
+
+
+def test_plurals_match_and_an_unclear_comma_is_refused():
+    long = bj.wide_to_long(one_subject(["1 week", "2 weeks", "3 weeks"]), subject="id")
+    assert long["time"].tolist() == [1, 2, 3]
+    with pytest.raises(bj.JmcmError, match="Write 1000 or 1.000"):
+        bj.wide_to_long(one_subject(["Day 900", "Day 1,000"]), subject="id")
+
+
+def test_the_response_is_not_guessed_among_several_sets_of_columns():
+    items = ["Q1", "Q2", "Q3", "Q4"]
+    with pytest.raises(bj.JmcmError, match="wt1 to wt8, Q1 to Q4"):
+        bj.wide_to_long(one_subject(["wt1", "wt5", "wt8", *items]), subject="id", value="weight")
+    for stem, value in [("wt", "wt"), ("Week ", "weight")]:
+        wide = one_subject([f"{stem}1", f"{stem}5", f"{stem}8", *items])
+        assert bj.wide_to_long(wide, subject="id", value=value)[value].tolist() == [1, 2, 3]
+
+
 def test_a_long_table_is_refused(pigs):
     with pytest.raises(bj.JmcmError, match="Cannot tell which columns"):
         bj.wide_to_long(pigs, subject="pig")

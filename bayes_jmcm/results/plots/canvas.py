@@ -64,7 +64,7 @@ def legend(axes: Axes, **placement: Any) -> None:
 def name_axes(axes: Axes, model: "Model", part: str) -> None:
     """Label a panel of one part, in the decomposition's own words."""
     table, decomposition = model.design.table, model.decomposition
-    response, variance = model.design.response.formula.text, decomposition.variance_label
+    response, variance = model.design.response.formula.title, decomposition.variance_label
     names = {
         "mean": response,
         "variance": variance + (" (of the t's scale)" if model.form.student else ""),

@@ -108,7 +108,7 @@ def prior(predictive: "PriorPredictive", at: Mapping[str, Any] | None, ci_prob: 
                 bins.centres, *np.transpose(limits), color=canvas.colour(1), alpha=0.2, linewidth=0
             )
         bands.scatter_data(axes[3], model, coloured=False)
-        canvas.name_axes(axes[3], model, f"drawn {model.design.response.formula.text}")
+        canvas.name_axes(axes[3], model, f"drawn {model.design.response.formula.title}")
         right = f"Right: the central 50% and {100 * ci_prob:g}% of drawn responses, over the data."
         canvas.caption(figure, "The prior, with 15 of its draws.", *notes, right)
     return figure
