@@ -127,8 +127,7 @@ class Table:
                 data, notes = data[complete], [_dropped_note(used, complete, found[0])]
         subjects = self.subjects_in(data, what)
         dates = data[cols.find_column(self.time, data, f"in {what}")]
-        known = dates.notna().to_numpy()
-        origins = self.axis.first_dates(dates[known], subjects[known]) | self.origins
+        origins = self.axis.first_dates(dates, subjects) | self.origins
         table = replace(self, index=data.index, origins=origins, notes=tuple(notes))
         frame = table.conform(data, names, what)
         frame[self.subject] = frame.get(self.subject, subjects).array  # it may be a covariate too
@@ -160,25 +159,25 @@ def check_table(
     """
     if subject == time:
         raise DataError(f"The subject and the time cannot both be the column {time!r}.")
-    used = data[list(dict.fromkeys([subject, time, *numbers, *covariates]))]
-    rows = np.arange(len(used)) if parent is None else np.sort(parent.rows)
+    names = list(dict.fromkeys([subject, time, *numbers, *covariates]))
+    rows = np.arange(len(data)) if parent is None else np.sort(parent.rows)
+    used = data.iloc[rows, [data.columns.get_loc(name) for name in names]]
     advice = 'Fill it in, or pass missing="drop" (--missing drop) to leave out incomplete rows.'
-    if missing == "raise" and cols.is_blank(used[subject].iloc[rows]).mean() >= 0.5:
+    if cols.is_blank(used[subject]).mean() >= 0.5:
         advice = "If each id is written once, or in merged cells, repeat it on every row."
-    complete = _complete_rows(used.iloc[rows], advice if missing == "raise" else None)
+    complete = _complete_rows(used, advice if missing == "raise" else None)
     notes = [] if parent is None else [*parent.notes]
-    notes += [] if complete.all() else [_dropped_note(used.iloc[rows], complete, subject)]
-    rows = rows[complete]
-    used = used.iloc[rows]
+    if not complete.all():
+        notes.append(_dropped_note(used, complete, subject))
+        rows, used = rows[complete], used[complete]
 
     subjects = cols.as_factor(cols.plain(used[subject]))
     axis = TimeAxis.infer(used[time], time_unit, time_origin) if parent is None else parent.axis
     # A visit whose response is missing still tells when its subject began.
-    dated = data.loc[~(cols.is_blank(data[time]) | cols.is_blank(data[subject])), [time, subject]]
-    origins = parent.origins if parent else axis.first_dates(dated[time], dated[subject])
+    origins = parent.origins if parent else axis.first_dates(data[time], data[subject])
     starts = subjects.map(cols.label).astype(object).map(origins) if origins else None
     clean = {subject: subjects.array, time: axis.convert(used[time], starts)}
-    for name in used.columns.drop([subject, time]):
+    for name in names[2:]:
         if name in numbers:
             clean[name] = cols.as_numbers(used[name]).array
         else:

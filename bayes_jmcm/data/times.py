@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.data.columns import as_numbers, as_series, first_bad, fold, label, plain
+from bayes_jmcm.data.columns import as_numbers, as_series, first_bad, fold, is_blank, label, plain
 from bayes_jmcm.data.dates import look_like_dates, parse_dates
 from bayes_jmcm.errors import DataError, check_choice
 
@@ -69,9 +69,12 @@ class TimeAxis:
 
     def first_dates(self, values: pd.Series, subjects: pd.Series) -> dict[str, str]:
         """Each subject's first date, by the subject's label, where that is the origin."""
-        if self.origin != _EACH_SUBJECT or _kind(values := _typed(values)) != "date":
+        if self.origin != _EACH_SUBJECT:
             return {}
-        first = values.groupby(subjects.to_numpy()).min()
+        known = ~(is_blank(values) | is_blank(subjects))
+        if _kind(dates := _typed(values[known])) != "date":
+            return {}
+        first = dates.groupby(subjects[known].to_numpy()).min()
         return {label(subject): date.isoformat() for subject, date in first.items()}
 
     def convert(self, values: pd.Series, origins: pd.Series | None = None) -> Floats:

@@ -30,8 +30,12 @@ U: Any = np.uint64  # numba need not check an unsigned index for being negative
 class _Notice(event.Listener):
     """Speaks when numba starts to compile, which it does not when it finds its cache."""
 
-    def on_start(self, _: Any) -> None:
-        _announce()
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func is self.function:
+            _announce()
 
     def on_end(self, _: Any) -> None:
         pass
@@ -42,9 +46,9 @@ def _announce() -> None:
     print("bayes_jmcm: compiling. This is kept, so later runs start sooner.", file=sys.stderr)
 
 
-def compile_notice() -> AbstractContextManager[Any]:
-    """A block in which compiling is announced on standard error, once in a process."""
-    return event.install_listener("numba:compile", _Notice())
+def compile_notice(function: Callable[..., Any]) -> AbstractContextManager[Any]:
+    """A block in which compiling `function` is announced on standard error, once in a process."""
+    return event.install_listener("numba:compile", _Notice(function))
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class Compiled:
         self.function.__qualname__ = f"{self.function.__name__}_{SOURCE_HASH}"
         # Fused multiply-adds only: the other fastmath flags would optimise away NaN.
         options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-        with compile_notice():
+        with compile_notice(self.function):
             try:
                 return numba.njit([self.signature], cache=True, **options)(self.function)
             except (RuntimeError, OSError):  # there is no folder that can be written to

@@ -89,25 +89,25 @@ def density(
             continue
         logp[subject] = value
 
-        for j in range(m):
-            u[j] = pull * e[j]
+        # By columns: rows would be vectorised, which costs more than it saves on short series.
         for back in range(m):
-            j = m - U(1) - back
-            p -= j
+            k = m - U(1) - back
+            known = r[row + k] if inverted else -e[k]
+            total, at = 0.0, p + k
+            for below in range(back):
+                j = m - U(1) - below
+                at -= j
+                total += u[j] * lower[at]
+                d_lower[at] -= u[j] * known
             if inverted:
-                value = u[j]
-                d_log[visit + j] += weight - value * r[row + j] * diag[visit + j]
-                d_r[row + j] -= value * diag[visit + j]
-                for k in range(j):
-                    d_lower[p + k] -= value * r[row + k]
-                    d_r[row + k] -= value * lower[p + k]
+                u[k] = pull * e[k]
+                d_log[visit + k] += weight - u[k] * known * diag[visit + k]
+                d_r[row + k] = -u[k] * diag[visit + k] - total
             else:
-                d_log[visit + j] += u[j] * e[j] - weight
-                value = u[j] * (1 / diag[visit + j])
-                d_r[row + j] = -value
-                for k in range(j):
-                    d_lower[p + k] += value * e[k]
-                    u[k] -= value * lower[p + k]
+                value = pull * e[k] - total
+                d_log[visit + k] += value * e[k] - weight
+                u[k] = value * (1 / diag[visit + k])
+                d_r[row + k] = -u[k]
     return logp, d_nu, d_r, d_log, d_lower
 
 

@@ -50,7 +50,8 @@ class Coefficients:
         codes, terms = pd.factorize(np.array([*chain(*self.terms.values())], dtype=object))
         # Levels in order of appearance keep the parts sorted, as pandas needs for slicing.
         parts = np.repeat(np.arange(len(sizes)), sizes)
-        return pd.MultiIndex([list(self.terms), terms], [parts, codes], names=["part", "term"])
+        levels, names = [list(self.terms), terms], ["part", "term"]
+        return pd.MultiIndex(levels, [parts, codes], names=names, verify_integrity=False)
 
     @cached_property
     def slices(self) -> dict[str, slice]:

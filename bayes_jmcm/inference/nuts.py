@@ -110,7 +110,7 @@ def _density(target: Target) -> Callable[[Floats], tuple[float, Floats]]:
         value, gradient = jitted(z, *arrays)
         return value.item(), gradient
 
-    with compile_notice():
+    with compile_notice(jitted.py_func):
         density(np.zeros(len(target.whitening.centre)))
     return density
 
