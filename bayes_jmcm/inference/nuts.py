@@ -96,7 +96,7 @@ def _density(target: Target) -> Callable[[Floats], tuple[float, Floats]]:
     key = (form, len(prior.smooth))
     function = _compiled.get(key) if reusable else None
     if function is None:
-        function = _compile(build(target, block, fused=True))
+        function = _compile(build(target, block, fused=True, drawable=False))
         if reusable:
             _compiled[key] = function
     values = shared_values(target, block)

@@ -36,8 +36,11 @@ def shared_values(target: Target, block: Block) -> dict[str, Any]:
     return {f"{name}_{f}": getattr(owners[name], f) for name in owners for f in fields[name]}
 
 
-def build(target: Target, block: Block, fused: bool) -> pm.Model:
-    """The PyMC model of a block's subjects."""
+def build(target: Target, block: Block, fused: bool, drawable: bool = True) -> pm.Model:
+    """The PyMC model of a block's subjects.
+
+    NUTS draws no responses, and without their padded graph the model is much quicker to build.
+    """
     form, coefficients = target.problem.form, target.coefficients
     arrays = shared_values(target, block)
 
@@ -88,5 +91,7 @@ def build(target: Target, block: Block, fused: bool) -> pm.Model:
             dependence,
             form.nu(theta) if form.student else None,
         )
+        if not drawable:
+            del options["dist"]
         pm.CustomDist(RESPONSE, *parameters, **options, observed=data.y)
     return model

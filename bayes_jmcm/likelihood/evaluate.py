@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -65,20 +66,26 @@ class Likelihood:
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         """The log-likelihood, which is -inf outside the support, and its gradient."""
-        total = np.sum(self._each(_Piece.value_and_gradient, theta), axis=0)
+        total = reduce(np.add, self._each(_Piece.value_and_gradient, theta))
         return (total[0], total[1:]) if np.isfinite(total).all() else (-np.inf, 0 * theta)
 
     def information(self, theta: Floats) -> Floats:
         """The expected information."""
-        return np.sum(self._each(_Piece.information, theta), axis=0)
+        return reduce(np.add, self._each(_Piece.information, theta))
 
     def pointwise(self, thetas: Floats) -> Floats:
         """Each subject's log density, with a row for each θ."""
-        return np.concatenate(self._each(_Piece.pointwise, thetas), axis=1)
+        if len(self._pieces) == 1 and self._pieces[0].reduction.direct:  # share out the draws
+            parts = np.array_split(thetas, 1 + len(thetas) // 250)
+            return np.concatenate(on_all_cores(self._pointwise, parts))
+        return self._pointwise(thetas)
 
     def scores(self, theta: Floats) -> Floats:
         """Each subject's gradient, as a column. The blocks must not share patterns."""
         return np.concatenate(self._each(_Piece.scores, theta), axis=1)
+
+    def _pointwise(self, thetas: Floats) -> Floats:
+        return np.concatenate(self._each(_Piece.pointwise, thetas), axis=1)
 
     def _each(self, method: Callable[["_Piece", Floats], Floats], theta: Floats) -> list[Floats]:
         def run(piece: _Piece) -> Floats:

@@ -1,7 +1,7 @@
 """The normal and Student's t, as one family: the normal has infinite degrees of freedom, nu."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from bayes_jmcm.arrays import Floats, Ints
 
@@ -42,9 +42,9 @@ def radii(nu: Floats, shape: tuple[int, ...], rng: np.random.Generator) -> Float
 
 def tail_probability(nu: float, sizes: Ints, distance: Floats) -> Floats:
     """The chance of a squared distance this large, measured by the scale matrix."""
-    return (
-        stats.chi2.sf(distance, sizes) if np.isinf(nu) else stats.f.sf(distance / sizes, sizes, nu)
-    )
+    if np.isinf(nu):
+        return special.chdtrc(sizes, distance)
+    return special.fdtrc(sizes, nu, distance / sizes)
 
 
 def normal_scores(nu: Floats, values: Floats) -> Floats:
