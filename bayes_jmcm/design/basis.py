@@ -71,14 +71,13 @@ class Basis:
 
         expansion = identity.copy()
         slots = np.arange(len(powers)) + lead
+        others = np.delete(np.arange(len(names)), slots)
         for slot, power in zip(slots, powers, strict=True):
             expansion[slot, slot] = width**-power
             if constant is not None and power <= centred:
                 parts = [comb(power, k) * (-centre) ** (power - k) for k in range(power)]
                 expansion[slots[: power - 1], slot] = np.array(parts[1:]) / width**power
-                expansion[np.delete(np.arange(len(names)), slots), slot] = (
-                    constant * parts[0] / width**power
-                )
+                expansion[others, slot] = constant * parts[0] / width**power
         return cls(names, powers, centred, centre, width, to_scaled, expansion @ to_scaled)
 
     def columns(self, x: Floats, terms: Floats) -> Floats:

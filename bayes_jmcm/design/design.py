@@ -45,7 +45,8 @@ class Design:
         `own` names parameters that replace the regression over lag. A `sibling` on the same table
         lends its response, if that is the same.
         """
-        frame = with_visits(table.frame, table.sizes, table)
+        counts = any(VISIT in formula.columns for formula in formulas.values())
+        frame = with_visits(table.frame, table.sizes, table) if counts else table.frame
         if sibling and sibling.response.formula == formulas["response"] and not context:
             response, y = sibling.response, sibling.data.y
         else:

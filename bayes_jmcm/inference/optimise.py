@@ -53,12 +53,12 @@ class Summit:
 
 def inverse_root(metric: Floats, free: np.ndarray) -> Floats | None:
     """R with R R' the inverse of the free part of `metric`, or None if that is singular."""
-    inner = metric[np.ix_(free, free)]
-    if not (np.isfinite(inner).all() and (np.diag(inner) > 0).all()):
+    inner = metric[free][:, free]
+    if not (np.isfinite(inner).all() and (inner.diagonal() > 0).all()):
         return None
-    scale = np.diag(inner) ** -0.5
+    scale = inner.diagonal() ** -0.5
     factor, failed = linalg.lapack.dpotrf(inner * scale * scale[:, None], lower=False)
-    if failed or np.diag(factor).min() < 3e-8:
+    if failed or factor.diagonal().min() < 3e-8:
         return None
     root = np.zeros((len(free), len(inner)))
     root[free] = scale[:, None] * linalg.lapack.dtrtri(factor)[0]

@@ -185,7 +185,7 @@ class _Piece:
         """The densities, and their gradients in each predictor and in log(nu - 2)."""
         form, position = self.form, self.layout.position
         mean, *predictors = form.predictors(theta, self.block)
-        nu = float(form.nu(theta))
+        nu = float(form.nu(theta)) if form.student else np.inf
         diag, lower, saved = self.kernel.factor(*self.reduction.inputs(*predictors), position)
         logp, d_nu, d_r, d_log, d_lower = self._density(diag, lower, form.link.inverse(mean), nu)
         gradients = self.kernel.pullback(diag, lower, saved, d_log, d_lower, position)
