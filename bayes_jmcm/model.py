@@ -79,7 +79,7 @@ class Model(Specification):
     context
         Your own functions and constants, by the names that the formulas use.
     max_pairs
-        The most pairs of visits to accept. A model takes roughly 100 bytes a pair.
+        The most pairs of visits to accept. A model takes 100 to 150 bytes a pair.
 
     Examples
     --------
