@@ -1,5 +1,6 @@
 site_name: bayes_jmcm
 theme: readthedocs
+extra_css: [tables.css]
 nav:
   - index.md
   - models.md
