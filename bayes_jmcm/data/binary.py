@@ -62,8 +62,7 @@ def read_typed(path: Path, sheet: str | None, encoding: str | None) -> tuple[pd.
     suffix = path.suffix.lower()
     if suffix in (".parquet", ".pq"):
         _require("pyarrow", "parquet")
-        frame = pd.read_parquet(path)
-        return frame.reset_index(drop=not any(frame.index.names)), {}
+        return _with_row_names(pd.read_parquet(path)), {}
     if suffix == ".dta":
         with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
             frame, sets = reader.read(), reader.value_labels()
@@ -111,7 +110,23 @@ def _read_r(path: Path, name: str | None, encoding: str | None) -> pd.DataFrame:
         found = read(path, constructor_dict=known, default_encoding=encoding or "utf8")
     objects = found if isinstance(found, dict) else {path.stem: found}
     tables = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
-    return _choose(tables, name, path, "data frames").reset_index(drop=True)
+    return _with_row_names(_choose(tables, name, path, "data frames"))
+
+
+def _with_row_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table with its index as columns, unless that holds row numbers or repeats a column."""
+    kept = {}
+    for level, name in enumerate(frame.index.names):
+        values = frame.index.get_level_values(level)
+        if name is None and values.dtype.kind in "iu":
+            continue
+        name = "row_name" if name is None else str(name)
+        if name in frame and values.equals(pd.Index(frame[name])):
+            continue
+        while name in frame or name in kept:
+            name += "_"
+        kept[name] = values
+    return pd.concat([pd.DataFrame(kept), frame.reset_index(drop=True)], axis=1)
 
 
 def _choose(tables: dict[str, Any], name: str | None, path: Path, kind: str) -> Any:

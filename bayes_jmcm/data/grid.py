@@ -66,7 +66,9 @@ def _find_header(rows: Sequence[Row], by_spaces: bool) -> int:
         first, *rest = filter(None, cells)
         if first.endswith(":") and not any(cell.endswith(":") for cell in rest):
             filled[i] = 0
-    at = next((i for i, count in enumerate(filled) if count > len(usual) / 2), 0)
+    # The column of row names has no name, so of two columns a header may fill only the second.
+    unnamed = [len(usual) == 2 and 0 in usual and not cells[0] for _, cells in rows]
+    at = next((i for i, count in enumerate(filled) if count + unnamed[i] > len(usual) / 2), 0)
     for i in range(at + 1, len(rows) - 1):
         if filled[i] > len(usual) / 2:
             if _has_value(rows[i]):

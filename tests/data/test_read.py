@@ -91,6 +91,29 @@ def test_other_programs_files(tmp_path, suffix):
         bj.read_table(path)
 
 
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "rds"])
+def test_ids_held_as_row_names_are_kept(tmp_path, suffix):
+    wide = pd.DataFrame({"kg1": [1.5, 2.5]}, pd.Index(["007", "b"], dtype=object))
+    path = tmp_path / f"wide.{suffix}"
+    writers = {"csv": wide.to_csv, "parquet": wide.to_parquet}
+    writers.get(suffix, lambda path: rdata.write_rds(path, wide))(path)
+    assert bj.read_table(path).to_dict("list") == {"row_name": ["007", "b"], "kg1": [1.5, 2.5]}
+
+
+def test_two_columns_keep_their_first_row_under_an_unnamed_column_or_a_title(read):
+    assert read(",kg\na,1.5\nb,2.5\nc,3\n")["kg"].tolist() == [1.5, 2.5, 3]
+    assert read(",Weights\npig,kg\na,1.5\nb,2.5\n")["kg"].tolist() == [1.5, 2.5]
+
+
+def test_an_index_of_row_numbers_or_one_that_repeats_a_column_is_left_out(tmp_path):
+    path = tmp_path / "table.parquet"
+    for table in (TABLE.set_axis([3, 9, 4, 1]), TABLE.set_index("pig", drop=False)):
+        table.to_parquet(path)
+        pd.testing.assert_frame_equal(bj.read_table(path), TABLE)
+    TABLE.set_axis(pd.Index(list("wxyz"), name="pig")).to_parquet(path)
+    assert bj.read_table(path)["pig_"].tolist() == list("wxyz")
+
+
 def test_value_labels_make_a_factor_only_if_every_value_has_one(tmp_path):
     data = pd.DataFrame({"arm": [2, 1, 1], "kg": [60, 70, 999]})
     labels = {"arm": {1: "placebo", 2: "drug"}, "kg": {999: "refused"}}

@@ -49,8 +49,7 @@ def residuals(draws: Draws) -> Figure:
         canvas.caption(
             figure,
             "If the model is right, the points follow the line; two standard deviations (blue) "
-            "stay",
-            "near ±2; and about 95% of the correlations lie in the grey band.",
+            "stay near ±2; and about 95% of the correlations lie in the grey band.",
             bins.note,
         )
     return figure
