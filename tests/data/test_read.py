@@ -1,3 +1,4 @@
+import shutil
 import sys
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import rdata
 
 import bayes_jmcm as bj
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 TABLE = pd.DataFrame(
     {
         "pig": ["007", "007", "7", "7"],
@@ -73,6 +75,8 @@ WRITERS = {
     "dta": lambda d, path: d.to_stata(path, write_index=False, version=118),
     "sav": lambda d, path: pyreadstat.write_sav(d, path),
     "xpt": lambda d, path: pyreadstat.write_xport(d, path),
+    # No Python library writes this format, so ReadStat's command converted the "sav" file above.
+    "sas7bdat": lambda d, path: shutil.copy(FIXTURES / "table.sas7bdat", path),
     "rds": lambda d, path: rdata.write_rds(path, d.astype({"pig": object, "diet": object})),
     "rda": lambda d, path: rdata.write_rda(
         path, {"pigs": d.astype({"pig": object, "diet": object})}
