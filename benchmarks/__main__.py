@@ -34,11 +34,15 @@ def run(case):
     return json.loads(output.splitlines()[-1]) | {"process, s": time.perf_counter() - start}
 
 
-found = {}
+found, failed = {}, []
 for case in sys.argv[1:] or TARGETS:
-    if case in WARMED:
-        run(case if case != "sample_by_hand" else "compile_by_hand")
-    found[case] = run(case)
+    try:
+        if case in WARMED:
+            run(case if case != "sample_by_hand" else "compile_by_hand")
+        found[case] = run(case)
+    except subprocess.CalledProcessError:
+        failed.append(case)
+        continue
     figures = "; ".join(f"{name} {value:.4g}" for name, value in found[case].items())
     print(
         f"{case}: {figures}" + (f"  [target: {TARGETS[case]}]" if TARGETS[case] else ""), flush=True
@@ -57,3 +61,4 @@ if {"subjects_10_000", "subjects_100_000"} <= set(found):
         found["subjects_100_000"][k] / found["subjects_10_000"][k] for k in ("seconds", "peak GB")
     )
     print(f"ten times the subjects: time × {time_ratio:.3g}; memory × {memory:.3g}  [target: 12]")
+sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

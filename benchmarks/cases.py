@@ -86,7 +86,10 @@ def rival():
     import warnings
 
     from jmcm import JointModel
+    from scipy.optimize import _linesearch, linesearch
 
+    # On some processors jmcm's line search fails, and its fallback needs a name that SciPy moved.
+    linesearch.LineSearchWarning = _linesearch.LineSearchWarning
     cd4 = bj.load_data("cd4")
     data = cd4.assign(y=np.sqrt(cd4["cd4"]))
 
