@@ -99,7 +99,7 @@ class Table:
         data = cols.as_frame(data, what)
         found = {name: cols.find_column(name, data, f"in {what}") for name in [self.time, *names]}
         data = pd.DataFrame({name: data[found[name]] for name in found} | self._ids_in(data))
-        _complete_rows(data[list(found)], f"Fill it in, or leave the row out of {what}.")
+        _refuse_missing(data[list(found)], f"Fill it in, or leave the row out of {what}.")
         origins = None
         if self.origins and self.subject in data:
             origins = data[self.subject].map(cols.label).astype(object).map(self.origins)
@@ -112,7 +112,7 @@ class Table:
         """The subject column of new data, as a factor."""
         data = cols.as_frame(data, what)
         subjects = data[cols.find_column(self.subject, data, f"the subject, in {what}")]
-        _complete_rows(subjects.to_frame(), "Every row needs its subject.")
+        _refuse_missing(subjects.to_frame(), "Every row needs its subject.")
         return cols.as_factor(cols.plain(subjects))
 
     def arrange(self, data: Any, names: Collection[str], what: str, drop: bool = False) -> "Table":
@@ -123,7 +123,7 @@ class Table:
                 cols.find_column(n, data, f"in {what}") for n in (self.subject, self.time, *names)
             ]
             used = data[list(dict.fromkeys(found))]
-            if not (complete := _complete_rows(used, None)).all():
+            if not (complete := _complete_rows(used)).all():
                 data, notes = data[complete], [_dropped_note(used, complete, found[0])]
         subjects = self.subjects_in(data, what)
         dates = data[cols.find_column(self.time, data, f"in {what}")]
@@ -162,12 +162,10 @@ def check_table(
     names = list(dict.fromkeys([subject, time, *numbers, *covariates]))
     rows = np.arange(len(data)) if parent is None else np.sort(parent.rows)
     used = data.iloc[rows, [data.columns.get_loc(name) for name in names]]
-    advice = 'Fill it in, or pass missing="drop" (--missing drop) to leave out incomplete rows.'
-    if cols.is_blank(used[subject]).mean() >= 0.5:
-        advice = "If each id is written once, or in merged cells, repeat it on every row."
-    complete = _complete_rows(used, advice if missing == "raise" else None)
     notes = [] if parent is None else [*parent.notes]
-    if not complete.all():
+    if not (complete := _complete_rows(used)).all():
+        if missing == "raise":
+            _refuse_missing(used, _advice_on_missing(used[subject]))
         notes.append(_dropped_note(used, complete, subject))
         rows, used = rows[complete], used[complete]
 
@@ -201,19 +199,24 @@ def check_table(
     )
 
 
-def _complete_rows(frame: pd.DataFrame, advice: str | None) -> np.ndarray:
-    """Which rows are complete. With `advice`, one that is not is an error."""
-    complete = np.ones(len(frame), dtype=bool)
+def _complete_rows(frame: pd.DataFrame) -> np.ndarray:
+    return ~np.any([cols.is_blank(values) for _, values in frame.items()], axis=0)
+
+
+def _refuse_missing(frame: pd.DataFrame, advice: str) -> None:
     for name, values in frame.items():
-        blank = cols.is_blank(values)
-        if advice is not None and blank.any():
+        if (blank := cols.is_blank(values)).any():
             more = f" (and in {blank.sum() - 1:,} more)" if blank.sum() > 1 else ""
             raise DataError(
                 f"Column {name!r} has a missing value in row {frame.index[blank.argmax()]}{more}. "
                 f"{advice}"
             )
-        complete &= ~blank
-    return complete
+
+
+def _advice_on_missing(subjects: pd.Series) -> str:
+    if cols.is_blank(subjects).mean() >= 0.5:
+        return "If each id is written once, or in merged cells, repeat it on every row."
+    return 'Fill it in, or pass missing="drop" (--missing drop) to leave out incomplete rows.'
 
 
 def _dropped_note(used: pd.DataFrame, complete: np.ndarray, subject: str) -> str:
