@@ -29,6 +29,8 @@ class Table:
         Each subject's first date, where time runs from it.
     notes
         What the user should be warned of.
+    repeats
+        Whether a subject may have two rows at one time.
     """
 
     frame: pd.DataFrame
@@ -39,6 +41,7 @@ class Table:
     rows: Ints
     origins: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    repeats: bool = False
 
     @cached_property
     def ids(self) -> pd.Index:
@@ -149,6 +152,7 @@ def check_table(
     missing: str,
     time_unit: str | None = None,
     time_origin: Any = None,
+    repeats: bool = False,
     parent: Table | None = None,
 ) -> Table:
     """Check the columns that a model uses, and sort the rows.
@@ -194,9 +198,8 @@ def check_table(
             "such as 1.1 and 1.10 are one. Check that it is the right column, and read it as text."
         )
     frame = pd.DataFrame(clean, used.index)
-    return _sorted(
-        Table(frame, subject, time, axis, data.index, rows, origins, (*dict.fromkeys(notes),))
-    )
+    distinct = (*dict.fromkeys(notes),)
+    return _sorted(Table(frame, subject, time, axis, data.index, rows, origins, distinct, repeats))
 
 
 def _complete_rows(frame: pd.DataFrame) -> np.ndarray:
@@ -236,7 +239,7 @@ def _sorted(table: Table) -> Table:
     order = np.lexsort((times, codes))
     frame = table.frame.iloc[order]
     twice = np.flatnonzero((np.diff(codes[order]) == 0) & (np.diff(times[order]) == 0))
-    if len(twice):
+    if len(twice) and not table.repeats:
         at = twice[0]
         raise DataError(
             f"Subject {frame[table.subject].iloc[at]} has two rows at time "

@@ -12,7 +12,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayes_jmcm.data.columns import find_column, match_column
-from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ModelError
 
 LAG = "lag"
@@ -21,6 +20,7 @@ FUNCTIONS = (
     *("sqrt", "log", "log2", "log10", "exp", "abs", "I", "C", "Treatment", "Sum"),
     *("poly", "bs", "cr", "cs", "cc", "center", "scale"),
 )
+_ONE_VALUE = ("response", "time")  # the formulas that are one expression, not a sum of terms
 _MODULES = ("np", "contr")
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -122,7 +122,7 @@ def parse(text: object, part: str, columns: Collection[str], context: Mapping[st
         raise ModelError(f"The {part} formula must be text such as '1' or 'age', not {text!r}.")
     text = text.strip()
     scanner = _Scanner(part, columns, context)
-    if part in PARTS:
+    if part not in _ONE_VALUE:
         code = scanner.scan(text.removeprefix("~"))
     elif (whole := match_column(text, columns)) is not None:
         code = f"0 + I({scanner.column(whole)})"
