@@ -77,6 +77,16 @@ class Design:
         """Whether the dependence is a regression over pairs of visits."""
         return self.parts["dependence"].x == LAG
 
+    @property
+    def groups(self) -> dict[str, list[Any]]:
+        """The levels of each column whose groups have coefficients of their own."""
+        return {part.by: list(part.bases) for part in self.parts.values() if part.by}
+
+    @property
+    def pair_variables(self) -> list[str]:
+        """What the dependence formula reads from a pair of visits."""
+        return list(self.parts["dependence"].terms.formula.variables.values())
+
     @cached_property
     def covariates(self) -> list[str]:
         """The data's columns that the regressions use, apart from time."""
