@@ -1,6 +1,6 @@
 """Reading a table from a file."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from bayes_jmcm.data import binary, delimited
 from bayes_jmcm.data.cells import MISSING, type_columns
 from bayes_jmcm.data.columns import as_frame, label, lookalikes, match_column
 from bayes_jmcm.data.grid import to_columns
+from bayes_jmcm.data.only import keep_only
 from bayes_jmcm.errors import (
     DataError,
     DataWarning,
@@ -36,6 +37,7 @@ def read_table(
     header_row: int | None = None,
     value_labels: bool = True,
     max_bytes: int = MAX_BYTES,
+    only: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Read CSV, TSV, text, xlsx, Parquet, Stata, SPSS, SAS or R data.
 
@@ -66,6 +68,9 @@ def read_table(
         Whether Stata's and SPSS's labels replace the codes that they stand for.
     max_bytes
         A larger file, or a workbook that unpacks to more, is refused unread.
+    only
+        A dict from column to a value, or a list of values, as in `{"measure": "weight"}`. Other
+        rows are left out before the columns are typed, so they need not be clean.
 
     Examples
     --------
@@ -98,6 +103,7 @@ def read_leniently(
     header_row: int | None = None,
     value_labels: bool = True,
     max_bytes: int = MAX_BYTES,
+    only: Mapping[str, Any] | None = None,
 ) -> tuple[pd.DataFrame, dict[str, DataError]]:
     """The table on the file's row numbers, and the error in each column that stayed text."""
     if not isinstance(path, str | Path):
@@ -117,7 +123,7 @@ def read_leniently(
         if path.suffix.lower() in binary.SUFFIXES:
             frame, labels = binary.read_typed(path, sheet, encoding)
             frame = binary.labelled(_without_codes(frame, missing), labels if value_labels else {})
-            return _tidy(frame, missing, path.name), {}
+            return keep_only(_tidy(frame, missing, path.name), only), {}
         with path.open("rb") as source:
             start = source.read(4)
         if start == b"\xd0\xcf\x11\xe0":
@@ -135,7 +141,7 @@ def read_leniently(
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
         raise FileError(f"Cannot read {path}: {error or type(error).__name__}") from error
-    frame = to_columns(rows, path.name, sep == delimited.WHITESPACE, header_row)
+    frame = keep_only(to_columns(rows, path.name, sep == delimited.WHITESPACE, header_row), only)
     kept = [match_column(name, frame.columns) for name in _listed(text)]
     frame, problems = type_columns(
         frame, [name for name in kept if name], missing, decimal, dayfirst, sep == ";"
