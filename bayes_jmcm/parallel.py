@@ -1,5 +1,6 @@
 """The one way to run many fits, with results that do not depend on the number of workers."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -80,8 +81,15 @@ def serial_blas() -> Iterator[None]:
 
 
 def progress_bar(total: int, label: str, show: bool) -> tqdm:
-    """A bar on standard error, which appears only if the work takes over a second."""
-    return tqdm(total=total, desc=label, disable=not show, delay=1, leave=False, mininterval=0.3)
+    """A bar on standard error, if someone is watching it and the work takes over a second."""
+    hidden = not (show and _is_watched(sys.stderr))
+    return tqdm(total=total, desc=label, disable=hidden, delay=1, leave=False, mininterval=0.3)
+
+
+def _is_watched(stream: Any) -> bool:
+    """Whether a stream is a terminal or a notebook's cell, rather than a file or a pipe."""
+    in_notebook = any(cls.__module__.startswith("ipykernel") for cls in type(stream).__mro__)
+    return in_notebook or (hasattr(stream, "isatty") and stream.isatty())
 
 
 def resolve_seed(seed: Seed) -> int:

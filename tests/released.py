@@ -15,7 +15,6 @@ import pandas as pd
 import typer
 
 import bayes_jmcm as bj
-from bayes_jmcm.cli.main import app
 
 # What docs/api.md names beyond `bj.__all__`.
 PATHS = [
@@ -69,7 +68,7 @@ def interface():
     return found
 
 
-def flags():
+def flags(app):
     """For each command, its arguments in order, and each flag's default and whether it repeats."""
     root, found = typer.main.get_command(app), {}
     for name, command in {"": root, **root.commands}.items():
@@ -195,4 +194,5 @@ def _dumps(value, depth):
 
 
 if __name__ == "__main__":
-    print(_dumps(interface() | {"flags": flags(), "numbers": {c: numbers(c) for c in CASES}}, 3))
+    pinned = {"flags": flags(find("cli.main.app")), "numbers": {c: numbers(c) for c in CASES}}
+    print(_dumps(interface() | pinned, 3))

@@ -1,11 +1,15 @@
+import io
+import sys
+
 import joblib
 import numpy as np
 import pandas as pd
 from distributed import Client, LocalCluster
+from ipykernel.iostream import OutStream
 from threadpoolctl import threadpool_info
 
 import bayes_jmcm as bj
-from bayes_jmcm.parallel import serial_blas
+from bayes_jmcm.parallel import progress_bar, serial_blas
 from tests.helpers import line_model
 from validation import dense
 
@@ -52,3 +56,11 @@ def test_the_limit_on_blas_is_lifted_by_the_last_to_leave():
     assert all(pool["num_threads"] == 1 for pool in threadpool_info() if pool["user_api"] == "blas")
     second.__exit__(None, None, None)
     assert threadpool_info() == before
+
+
+def test_a_progress_bar_is_for_notebooks_and_not_for_log_files(monkeypatch):
+    cell = type("OutStream", (io.StringIO,), {"__module__": OutStream.__module__})()
+    for stream, hidden in [(io.StringIO(), True), (None, True), (cell, False)]:
+        monkeypatch.setattr(sys, "stderr", stream)
+        with progress_bar(10, "Fits", show=True) as bar:
+            assert bar.disable == hidden

@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_jmcm as bj
+from bayes_jmcm.cli.commands import app
 from tests import released
 
 PINNED = json.loads((Path(__file__).parent / "fixtures" / "released.json").read_text("utf-8"))
@@ -62,7 +63,7 @@ def test_released_calls_still_bind():
 
 @pytest.mark.parametrize("command", PINNED["flags"])
 def test_released_command_lines_still_parse(command):
-    old, new = PINNED["flags"][command], released.flags()[command]
+    old, new = PINNED["flags"][command], released.flags(app)[command]
     assert new["arguments"] == old["arguments"]
     assert set(new["required"]) <= set(old["required"])
     for flag, meaning in old["flags"].items():

@@ -1,26 +1,28 @@
-"""Writing to the terminal, and to a folder all at once."""
+"""Writing to the terminal."""
 
+import os
 import re
-import shutil
-import signal
 import sys
-import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from rich.console import Console
 from rich.text import Text
 
 from bayes_jmcm.errors import FileError
 
-_drafts: list[str] = []
-
 
 def show(text: str) -> None:
     """Print a result, with no markup and no control characters that a terminal would obey."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(_inert(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    try:
+        print(_inert(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError as error:
+        # Python would try again, and complain, as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # a reader such as `head` has had enough
+            raise FileError(f"Cannot write to standard output: {error.strerror}.") from error
 
 
 def note(kind: str, text: str) -> None:
@@ -30,31 +32,18 @@ def note(kind: str, text: str) -> None:
 
 
 @contextmanager
-def drafting(folder: Path) -> Iterator[Path]:
-    """A place to write files, which move to `folder` together once all are whole."""
-    try:
-        beside = next(
-            each for each in (folder.resolve(), *folder.resolve().parents) if each.exists()
-        )
-        _drafts.append(tempfile.mkdtemp(prefix=".draft-", dir=beside))
-        yield Path(_drafts[-1])
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # too late to stop cleanly
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            for file in Path(_drafts[-1]).iterdir():
-                file.replace(folder / file.name)
-        finally:
-            signal.signal(signal.SIGINT, handler)
-    except OSError as error:
-        raise FileError(f"Cannot write to {folder}: {error.strerror or error}.") from error
-    finally:
-        discard_drafts()
+def showing_warnings() -> Iterator[None]:
+    """Print each warning once, however many tables, figures and fits give it."""
+    seen: set[str] = set()
 
+    def show_once(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            note("Warning", str(message))
 
-def discard_drafts() -> None:
-    """Remove whatever has not been moved into place."""
-    while _drafts:
-        shutil.rmtree(_drafts.pop(), ignore_errors=True)
+    with warnings.catch_warnings():
+        warnings.showwarning = show_once
+        yield
 
 
 def _inert(text: str) -> str:

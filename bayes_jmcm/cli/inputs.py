@@ -106,6 +106,16 @@ def _parse_by(texts: list[str] | None) -> dict[str, str]:
     return by
 
 
+def _parse_only(texts: list[str] | None) -> dict[str, list[str]]:
+    only: dict[str, list[str]] = {}
+    for text in texts or ():
+        column, equals, value = text.partition("=")
+        if not equals:
+            raise ModelError(f"--only takes COLUMN=VALUE, such as measure=weight, not {text!r}.")
+        only.setdefault(column.strip(), []).append(value.strip())
+    return only
+
+
 def _parse_priors(options: PriorOptions) -> Priors:
     check_choice("--priors", options.priors, ("default", "flat", "smooth"))
     chosen: dict[str, Any] = {}
@@ -134,6 +144,7 @@ def _read(
         path,
         text=[*text, *(options.text or ())],
         na_values=[*MISSING, *(options.na or ())],
+        only=_parse_only(options.only),
         max_bytes=MAX_BYTES if options.max_bytes is None else options.max_bytes,
         **{name: getattr(options, name) for name in passed},
     )

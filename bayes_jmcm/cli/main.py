@@ -1,252 +1,36 @@
-"""The commands, and how the process ends. Each imports the library only once it runs."""
+"""How the command's process starts and ends."""
 
 import os
 import signal
 import sys
-import warnings
-from pathlib import Path
-from typing import Annotated, Any
 
-import typer
-from typer import Argument, Option
-
-import bayes_jmcm as bj
-from bayes_jmcm.cli import console
-from bayes_jmcm.cli.options import (
-    FileOptions,
-    Jobs,
-    ModelOptions,
-    OutputOptions,
-    PriorOptions,
-    Seed,
-    grouped,
-)
-from bayes_jmcm.errors import JmcmError, ModelError
-
-MISTAKE, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
-
-app = typer.Typer(
-    help="Model how repeated measurements vary and move together.",
-    epilog="Try it: bayes-jmcm demo\n\n"
-    "Exit status: 0 done, 2 a mistake in the input, 3 not converged, 130 interrupted.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-_EXAMPLE = 'pigs.csv "weight ~ 1" --subject pig --time week'
-
-
-def _version(asked: bool) -> None:
-    if asked:
-        print(f"bayes-jmcm {bj.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    pass
-
-
-@app.command(epilog=f"Example: bayes-jmcm fit {_EXAMPLE} --degrees 3,2,2 --out results")
-@grouped
-def fit(
-    model: ModelOptions,
-    reading: FileOptions,
-    prior: PriorOptions,
-    output: OutputOptions,
-    method: Annotated[str, Option(help="ml, or map to use the priors.")] = "ml",
-    se: Annotated[str, Option(help="Standard errors: expected or sandwich.")] = "expected",
-    max_iterations: Annotated[
-        int, Option("--max-iterations", "--max-iter", help="The most steps.")
-    ] = 500,
-    tolerance: Annotated[float, Option(help="The gradient's length, in standard errors.")] = 1e-5,
-    bootstrap: Annotated[int, Option(help="Replicates, for percentile intervals.")] = 0,
-    bootstrap_kind: Annotated[str, Option(help="subjects or parametric.")] = "subjects",
-    seed: Seed = None,
-    jobs: Jobs = 1,
-) -> None:
-    """Fit a model by maximum likelihood, or find its posterior mode."""
-    from bayes_jmcm.cli import inputs, outputs
-
-    outputs.check_folder(output, outputs.RESULT_FILES)
-    if method == "ml" and prior not in (PriorOptions(), PriorOptions("flat")):
-        raise ModelError("Maximum likelihood uses no priors. Add --method map to use them.")
-    built = inputs.build_model(model, reading, prior)
-    result: Any = built.fit(method, max_iterations=max_iterations, tolerance=tolerance, se=se)
-    if bootstrap and result.converged:
-        result = result.bootstrap(
-            bootstrap, seed, jobs, kind=bootstrap_kind, progressbar=not output.quiet
-        )
-    _finish(outputs.deliver(result, output))
-
-
-@app.command(epilog=f"Example: bayes-jmcm sample {_EXAMPLE} --degrees 3,2,2 --seed 1 --out results")
-@grouped
-def sample(
-    model: ModelOptions,
-    reading: FileOptions,
-    prior: PriorOptions,
-    output: OutputOptions,
-    draws: Annotated[int, Option(help="Draws to keep from each chain.")] = 1000,
-    chains: Annotated[int, Option(help="Chains.")] = 4,
-    tune: Annotated[int, Option(help="Draws spent on tuning.")] = 500,
-    target_accept: Annotated[float, Option(help="Raise it if there are divergences.")] = 0.9,
-    cores: Annotated[int | None, Option(help="Chains that run at once.")] = None,
-    seed: Seed = None,
-) -> None:
-    """Sample a model's posterior with NUTS."""
-    from bayes_jmcm.cli import inputs, outputs
-
-    outputs.check_folder(output, outputs.RESULT_FILES)
-    posterior = inputs.build_model(model, reading, prior).sample(
-        draws,
-        chains,
-        seed,
-        tune=tune,
-        target_accept=target_accept,
-        cores=cores,
-        progressbar=not output.quiet,
-    )
-    _finish(outputs.deliver(posterior, output))
-
-
-@app.command(
-    epilog=f"Example: bayes-jmcm select {_EXAMPLE} --max-degrees 5,3,3 --decomposition mcd,hpc"
-)
-@grouped
-def select(
-    model: ModelOptions,
-    reading: FileOptions,
-    output: OutputOptions,
-    max_degrees: Annotated[
-        str | None,
-        Option(help="The highest degrees to try; by default --degrees, or 5,3,3.", metavar="P,D,Q"),
-    ] = None,
-    strategy: Annotated[
-        str, Option(help="profile, thrifty or grid; with --terms, profile or all.")
-    ] = "profile",
-    criterion: Annotated[str, Option(help="bic or aic.")] = "bic",
-    terms: Annotated[
-        bool, Option("--terms", help="Choose among the model's terms instead.")
-    ] = False,
-    jobs: Jobs = 1,
-) -> None:
-    """Choose the degrees, among several decompositions if you list them, or the terms."""
-    from bayes_jmcm.cli import inputs, outputs
-
-    outputs.check_folder(output, outputs.RESULT_FILES)
-    names = [name.strip() for name in model.decomposition.split(",")]
-    model.decomposition = names[0]
-    shared: dict[str, Any] = {
-        "criterion": criterion,
-        "n_jobs": jobs,
-        "progressbar": not output.quiet,
-    }
-    if terms:
-        if max_degrees or len(names) > 1:
-            raise ModelError(
-                "With --terms, give one decomposition, and --degrees rather than --max-degrees."
-            )
-        found = bj.select_terms(inputs.build_model(model, reading), strategy, **shared)
-    else:
-        top, model.degrees = (
-            inputs.parse_degrees([max_degrees] if max_degrees else model.degrees or ["5,3,3"]),
-            None,
-        )
-        found = bj.select_degrees(
-            inputs.build_model(model, reading), top, strategy, decompositions=names, **shared
-        )
-    _finish(outputs.deliver(found.best, output, found))
-
-
-@app.command(
-    epilog="Example: bayes-jmcm predict results/result.nc planned.csv --history so_far.csv"
-)
-@grouped
-def predict(
-    result: Annotated[Path, Argument(help="A saved result, or the folder that --out wrote.")],
-    file: Annotated[
-        Path, Argument(help="The rows to predict: times, covariates and, with history, subjects.")
-    ],
-    reading: FileOptions,
-    output: OutputOptions,
-    history: Annotated[
-        Path | None, Option(help="The subjects' earlier visits, with responses.")
-    ] = None,
-    schedule: Annotated[str | None, Option(help="The planned times: 0,2,4,8.")] = None,
-    ci_prob: Annotated[float, Option(help="The intervals' probability.")] = 0.95,
-    scale: Annotated[
-        str, Option(help="model, or original to undo a log or a square root.")
-    ] = "model",
-) -> None:
-    """Predict new rows from a saved result, as CSV."""
-    from bayes_jmcm.cli import inputs, outputs
-
-    outputs.check_folder(output, [outputs.PREDICTIONS])
-    loaded = bj.load(result / outputs.SAVED if result.is_dir() else result)
-    rows = inputs.read_for(loaded.model, file, reading)
-    past = (
-        None if history is None else inputs.read_for(loaded.model, history, reading, responses=True)
-    )
-    predictions = loaded.predict(rows, past, inputs.parse_times(schedule), ci_prob, scale=scale)
-    outputs.deliver_predictions(rows, predictions, output)
-    if not loaded.converged:
-        console.note(
-            "Warning", "The saved result did not converge, so these predictions are not reliable."
-        )
-    _finish(loaded.converged)
-
-
-@app.command(epilog="Example: bayes-jmcm demo --out demo")
-@grouped
-def demo(output: OutputOptions, seed: Seed = 1) -> None:
-    """Analyse the pigs' weights, offline: compare four decompositions, and sample one."""
-    from bayes_jmcm.cli import outputs
-
-    outputs.check_folder(output, outputs.RESULT_FILES)
-    model = bj.Model(
-        "weight ~ 1", bj.load_data("pigs"), subject="pig", time="week", degrees=(3, 2, 2)
-    )
-    fits = {name: model.update(decomposition=name).fit() for name in ("mcd", "acd", "hpc", "ma")}
-    if not output.json:
-        console.show("Weekly weights of 72 pigs, by maximum likelihood, best first:\n")
-        console.show(
-            f"{bj.compare(fits).round(4).to_string()}\n\nThe posterior of the HPC model:\n"
-        )
-    posterior = model.sample(random_seed=seed, progressbar=not output.quiet)
-    converged = outputs.deliver(posterior, output)
-    if output.out is None:
-        outputs.write_figure(posterior.plot_curves(), Path("bayes-jmcm-demo.png"))
-    _finish(converged)
+from bayes_jmcm.signals import ENDING
 
 
 def main() -> None:
     """Run the command line."""
+    for number in ENDING:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as it is under nohup
+            signal.signal(number, _end)
     os.environ.setdefault("MPLBACKEND", "Agg")
-    signal.signal(signal.SIGINT, _interrupt)
-    warnings.showwarning = lambda message, *_, **__: console.note("Warning", str(message))
+    # Imported only now, so that Ctrl-C ends the command cleanly while they load.
+    from bayes_jmcm.cli import commands, console
+    from bayes_jmcm.errors import JmcmError
+
     try:
-        app()
+        with console.showing_warnings():
+            commands.app()
     except JmcmError as error:
         console.note("Error", str(error))
-        sys.exit(MISTAKE)
+        sys.exit(commands.MISTAKE)
 
 
-def _finish(converged: bool) -> None:
-    raise typer.Exit(0 if converged else NOT_CONVERGED)
-
-
-def _interrupt(*_: Any) -> None:
+def _end(number: int, _: object) -> None:
     """End at once. Compilers and samplers swallow or delay a KeyboardInterrupt."""
-    import multiprocessing
-
-    for worker in multiprocessing.active_children():
-        worker.terminate()
-    console.discard_drafts()
-    os.write(2, b"\nInterrupted.\n")
-    os._exit(INTERRUPTED)
+    try:
+        # If there are workers it has been imported, and if not it may be half-way there.
+        for worker in getattr(sys.modules.get("multiprocessing"), "active_children", list)():
+            worker.terminate()
+        os.write(2, b"\nInterrupted.\n")
+    finally:
+        os._exit(128 + number)

@@ -86,6 +86,12 @@ class FileOptions:
     text: Annotated[list[str] | None, of_file("A column to keep as typed.", metavar="COLUMN")] = (
         None
     )
+    only: Annotated[
+        list[str] | None,
+        of_file(
+            "Keep just these rows, such as one measure's. Repeat for more.", metavar="COLUMN=VALUE"
+        ),
+    ] = None
     max_bytes: Annotated[int | None, of_file("Raise the limit on the file's size.")] = None
 
 

@@ -1,9 +1,12 @@
 """A result as text, JSON, or a folder of files."""
 
+import io
 import json
 import math
+import os
 import shlex
 import sys
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +16,9 @@ import pandas as pd
 from bayes_jmcm.cli import console
 from bayes_jmcm.cli.options import OutputOptions
 from bayes_jmcm.errors import FileError, listing
+from bayes_jmcm.files import check_replaceable, write_file, write_folder
 from bayes_jmcm.results.base import Result
+from bayes_jmcm.signals import uninterrupted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,39 +37,42 @@ RESULT_FILES = [
 ]
 
 
-def check_folder(options: OutputOptions, names: Iterable[str]) -> None:
-    """Refuse, before the work starts, a folder that holds earlier results."""
+def check_folder(options: OutputOptions, names: Iterable[str], *inputs: Path | None) -> None:
+    """Refuse, before the work starts, a folder in which these files cannot or may not go."""
     if options.out is None:
         return
-    if any(each.is_file() for each in (options.out, *options.out.parents)):
+    nearest = next(each for each in (options.out, *options.out.parents) if os.path.lexists(each))
+    if not nearest.is_dir():
         raise FileError(f"--out needs a folder, but {options.out} is a file, or is inside one.")
-    if not options.overwrite and (
-        found := [name for name in names if (options.out / name).exists()]
-    ):
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise FileError(f"You may not write to {nearest}. Choose another folder for --out.")
+    found = [options.out / name for name in names if (options.out / name).exists()]
+    for file in found:
+        check_replaceable(file)
+        if any(each is not None and each.exists() and file.samefile(each) for each in inputs):
+            raise FileError(f"The results would replace the input {file}. Choose another folder.")
+    if found and not options.overwrite:
         raise FileError(
-            f"{options.out} already holds results ({listing(found, 3)}). Choose another folder, or "
-            "add --overwrite."
+            f"{options.out} already holds results ({listing((file.name for file in found), 3)}). "
+            "Choose another folder, or add --overwrite."
         )
 
 
 def deliver(result: Result, options: OutputOptions, search: "Selection | None" = None) -> bool:
     """Print a result, write its folder if there is one, and say whether it converged."""
-    if options.json:
-        _show_json(
-            _record(result) | ({} if search is None else {"table": search.table.to_dict("records")})
-        )
-    else:
-        console.show(repr(result) if search is None else f"{search!r}\n\n{result!r}")
-    if options.out is not None:
-        with console.drafting(options.out) as draft:
-            _write(result, search, draft)
+    try:
+        if options.json:
+            table = {} if search is None else {"table": search.table.to_dict("records")}
+            _show_json(_record(result) | table)
+        else:
+            console.show(repr(result) if search is None else f"{search!r}\n\n{result!r}")
+    finally:  # a result that cannot be printed is still kept
+        if options.out is not None:
+            files = _files(result, search)
             check_folder(options, RESULT_FILES)  # another run may have finished meanwhile
-            stale = [name for name in RESULT_FILES if not (draft / name).exists()]
-        for name in stale:
-            (options.out / name).unlink(missing_ok=True)
-        console.note(
-            "Written", f"{options.out / 'report.html'}, beside the tables, the figures and {SAVED}"
-        )
+            write_folder(options.out, files, remove=RESULT_FILES)
+            page = options.out / "report.html"
+            console.note("Written", f"{page}, beside the tables, the figures and {SAVED}")
     return result.converged
 
 
@@ -83,15 +91,13 @@ def deliver_predictions(
         )
         console.show(to_csv(table).removesuffix("\n"))
     if options.out is not None:
-        with console.drafting(options.out) as draft:
-            _write_csv(table, draft / PREDICTIONS)
+        write_folder(options.out, {PREDICTIONS: csv_file(table)})
         console.note("Written", str(options.out / PREDICTIONS))
 
 
 def write_figure(figure: "Figure", path: Path) -> None:
     """Save one figure."""
-    with console.drafting(path.parent) as draft:
-        figure.savefig(draft / path.name, dpi=110)
+    write_file(path, png_file(figure))
     console.note("Written", str(path))
 
 
@@ -113,30 +119,42 @@ def to_csv(table: pd.DataFrame) -> str:
     )
 
 
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
+def csv_file(table: pd.DataFrame) -> bytes:
+    """The contents of a CSV file."""
     text = to_csv(table)
     # Without the mark, Excel takes UTF-8 for the local code page.
-    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
-def _write(result: Result, search: "Selection | None", folder: Path) -> None:
+def png_file(figure: "Figure") -> bytes:
+    """The contents of a PNG file."""
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=110)
+    return content.getvalue()
+
+
+def _files(result: Result, search: "Selection | None") -> dict[str, bytes]:
+    """The name and the contents of each file of a result's folder."""
     from bayes_jmcm.results import report
 
-    result.save(folder / SAVED)
-    _write_csv(result.summary().reset_index(), folder / "coefficients.csv")
-    _write_csv(result.curves(), folder / "curves.csv")
+    with uninterrupted(), tempfile.TemporaryDirectory() as folder:
+        result.save(Path(folder) / SAVED)
+        saved = (Path(folder) / SAVED).read_bytes()
     pictures = list(report.pictures(result))
-    for picture in pictures:
-        (folder / f"{picture.name}.png").write_bytes(picture.png)
     # The page is for sending on, so it names files without their folders.
     words = [
-        Path(word).name if "/" in word and Path(word).exists() else word for word in sys.argv[1:]
+        Path(word).name if "/" in word and os.path.lexists(word) else word for word in sys.argv[1:]
     ]
-    page = report.render(result, pictures, shlex.join(["bayes-jmcm", *words]))
-    (folder / "report.html").write_text(page, encoding="utf-8")
+    files = {
+        SAVED: saved,
+        "coefficients.csv": csv_file(result.summary().reset_index()),
+        "curves.csv": csv_file(result.curves()),
+        "report.html": report.render(result, pictures, shlex.join(["bayes-jmcm", *words])).encode(),
+        **{f"{picture.name}.png": picture.png for picture in pictures},
+    }
     if search is not None:
-        _write_csv(search.table, folder / "search.csv")
-        search.plot().savefig(folder / "search.png", dpi=110)
+        files |= {"search.csv": csv_file(search.table), "search.png": png_file(search.plot())}
+    return files
 
 
 def _record(result: Result) -> dict[str, Any]:

@@ -1,207 +1,70 @@
-import csv
-import html
-import io
-import json
-import re
+"""How the command ends, as a process of its own."""
+
+import os
+import pty
 import signal
 import subprocess
 import sys
+import termios
 from pathlib import Path
 
-import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
-from pytest import approx
 
 import bayes_jmcm as bj
-from bayes_jmcm.cli.main import main
 
 COMMAND = str(Path(sys.executable).with_name("bayes-jmcm"))
-MODEL = ["pigs.csv", "weight ~ 1", "--subject", "pig", "--time", "week", "--degrees", "3,2,2"]
-pytestmark = pytest.mark.filterwarnings("always::bayes_jmcm.errors.JmcmWarning")
+MODEL = ["pigs.csv", "weight ~ week", "--subject", "pig", "--time", "week"]
+pytestmark = pytest.mark.usefixtures("run")  # for its folder
 
 
-@pytest.fixture
-def run(pigs, tmp_path, monkeypatch, capsys):
-    """Runs the command in this process, in a folder that holds pigs.csv."""
-    monkeypatch.chdir(tmp_path)
-    pigs.to_csv("pigs.csv", index=False)
-    handler = signal.getsignal(signal.SIGINT)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["bayes-jmcm", *arguments])
-        with pytest.raises(SystemExit) as exit:
-            main()
-        return exit.value.code or 0, *capsys.readouterr()
-
-    yield run
-    signal.signal(signal.SIGINT, handler)
-
-
-def strict_json(text):
-    return json.loads(text, parse_constant=pytest.fail)
+def signalled(event, condition, number):
+    """Run `fit --out`, and send it a signal at the first audit event that meets a condition."""
+    code = f"""
+import os, sys
+sent = []
+def send(event, details):
+    if event == {event!r} and not sent and {condition}:
+        sent.append(True)
+        os.kill(os.getpid(), {int(number)})
+sys.addaudithook(send)
+from bayes_jmcm.cli.main import main
+main()"""
+    arguments = [sys.executable, "-c", code, "fit", *MODEL, "--out", "out"]
+    return subprocess.run(arguments, capture_output=True, text=True, check=False)
 
 
-def test_help_imports_nothing_heavy():
-    for words in (["--help"], ["fit", "--help"], ["--version"]):
-        done = subprocess.run(
-            [sys.executable, "-X", "importtime", COMMAND, *words],
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-        assert "bayes-jmcm" in done.stdout
-        assert not re.search(r"\| +(pymc|pandas|numpy|numba)\b", done.stderr)
+@pytest.mark.parametrize("module", ["typer", "rich", "numpy"])
+def test_an_early_ctrl_c_has_no_traceback(module):
+    done = signalled("import", f"details[0] == {module!r}", signal.SIGINT)
+    assert (done.returncode, done.stderr) == (130, "\nInterrupted.\n")
 
 
-def test_fit_prints_one_json_object(run):
-    status, out, _ = run("fit", *MODEL, "--decomposition", "ma", "--json")
-    record = strict_json(out)
-    assert (status, record["n_subjects"], record["n_obs"], record["converged"]) == (
-        0,
-        72,
-        861,
-        True,
-    )
-    assert record["loglik"] == approx(-1167.8546, abs=1e-4)
-    assert list(record["params"]["dependence"]) == ["Intercept", "lag", "lag^2"]
+def test_a_kill_while_files_are_written_leaves_them_whole_and_no_draft():
+    done = signalled("open", "str(details[0]).startswith('out/')", signal.SIGTERM)
+    assert done.returncode == 143
+    assert not list(Path().rglob(".*"))
+    assert Path("out/report.html").read_text().rstrip().endswith("</html>")
+    assert bj.load("out/result.nc").converged
 
 
-def test_a_fit_that_did_not_converge_has_its_own_status_and_valid_json(run, pigs):
-    pigs.head(24).to_csv("pigs.csv", index=False)
-    status, out, err = run(
-        "fit", *MODEL[:-1], "11,6,8", "--decomposition", "mcd", "--json", "--out", "out"
-    )
-    assert (status, strict_json(out)["converged"]) == (3, False)
-    assert "did not converge" in err
-    assert "did not converge" in Path("out/report.html").read_text()
-
-
-def test_sample_reports_its_seed_and_short_chains(run):
-    status, out, err = run(
-        "sample", *MODEL, "--draws", "30", "--seed", "5", "--prior-variance", "2", "--json"
-    )
-    assert (status, strict_json(out)["random_seed"]) == (3, 5)
-    assert "effective sample size" in err
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        (["fit", "none.csv", *MODEL[1:]], "no file none.csv"),
-        (["fit", "pigs.csv", "wait ~ 1", *MODEL[2:]], "no column 'wait'"),
-        (["fit", "pigs.csv", "weight ~ feed", *MODEL[2:]], "missing value in row 2"),
-        (["fit", *MODEL[:-1], "3,2"], "three whole numbers"),
-        (["fit", *MODEL, "--priors", "smooth"], "--method map"),
-        (["fit", *MODEL, "--out", "pigs.csv"], "needs a folder"),
-        (["fit", *MODEL[:4]], "--time"),
-        (["sample", *MODEL, "--chains", "0"], "at least 1"),
-        (["select", *MODEL, "--strategy", "best"], "'thrifty'"),
-        (["predict", "pigs.csv", "pigs.csv"], "not a result"),
-    ],
-)
-def test_a_mistake_gives_one_message_and_status_2(run, arguments, message):
-    status, out, err = run(*arguments)
-    assert (status, out) == (2, "")
-    assert message in re.sub(r"\x1b\[[\d;]*m", "", err)
-    assert err.count("Error") == 1
-
-
-def test_only_the_columns_in_use_must_be_clean(run, pigs):
-    pigs.astype({"litter": object}).replace({"litter": {24: "<5"}}).to_csv(
-        "pigs.csv", index=False, sep=";", decimal=","
-    )
-    assert run("fit", *MODEL)[0] == run("fit", *MODEL, "--variance", "C(litter)")[0] == 0
-    assert "'<5' in row" in run("fit", *MODEL, "--variance", "litter")[2]
-
-
-def test_wide_is_one_flag(run, pigs):
-    pigs.pivot(index="pig", columns="week", values="weight").add_prefix("Week ").to_excel(
-        "wide.xlsx"
-    )
-    assert strict_json(run("fit", "wide.xlsx", *MODEL[1:], "--wide", "--json")[1])[
-        "loglik"
-    ] == approx(-1185.7349, abs=1e-4)
-
-
-def test_the_origin_is_read_as_the_files_dates_are(run, pigs):
-    dates = pd.Timestamp("2020-01-02") + pd.to_timedelta(7 * pigs["week"], "D")
-    pigs.assign(week=dates.dt.strftime("%d/%m/%Y")).to_csv("pigs.csv", index=False)
-    out = run("fit", *MODEL, "--time-origin", "02/01/2020", "--dayfirst")[1]
-    assert "from 7 to 84 (days since 2020-01-02)" in out
-
-
-def test_select_ranks_candidates(run):
-    record = strict_json(
-        run(
-            "select",
-            *MODEL[:-2],
-            "--max-degrees",
-            "3,2,2",
-            "--decomposition",
-            "mcd,ma",
-            "--json",
-            "--out",
-            "out",
-        )[1]
-    )
-    assert record["decomposition"] == record["table"][0]["decomposition"] == "ma"
-    assert len(pd.read_csv("out/search.csv")) == len(record["table"])
-
-
-def test_a_folder_is_written_kept_and_predicted_from(run, fit, pigs):
-    assert run("fit", *MODEL, "--out", "out")[0] == 0
-    assert {"result.nc", "coefficients.csv", "curves.csv", "curves.png", "report.html"} < {
-        p.name for p in Path("out").iterdir()
-    }
-    page = Path("out/report.html").read_text()
-    assert page.count("data:image/png") == 5
-    assert not re.search(r'(src|href)="(?!data:)|<script', page)
-    assert "--overwrite" in run("fit", *MODEL[:-1], "1,1,1", "--out", "out")[2]
-    assert Path("out/report.html").read_text() == page
-
-    pigs[6:12].to_csv("new.csv", index=False)
-    pigs[:6].to_csv("past.csv", index=False)
-    found = pd.read_csv(io.StringIO(run("predict", "out", "new.csv", "--history", "past.csv")[1]))
-    assert_allclose(found.iloc[:, -5:], fit.predict(pigs[6:12], pigs[:6]), rtol=1e-4)
-    assert run("fit", *MODEL, "--bootstrap", "20", "--out", "out", "--overwrite")[0] == 0
-    assert isinstance(bj.load("out/result.nc"), bj.Bootstrap)
-
-
-def test_users_text_stays_text(run, pigs):
-    levels = {1: "<b>x</b>", 2: "[red]", 3: "=1+1"}
-    pigs.assign(**{"=2+2": pigs["copper"].map(levels), "\x1b[2J": pigs["litter"]}).to_csv(
-        "pigs.csv", index=False
-    )
-    status, out, _ = run("fit", *MODEL, "--by", "=2+2", "--variance", "`\x1b[2J`", "--out", "out")
-    page = Path("out/report.html").read_text()
-    assert (status, "\x1b" in out, "<b>x" in page) == (0, False, False)
-    assert all(level in out and level in html.unescape(page) for level in levels.values())
-    for name in ("coefficients", "curves"):
-        cells = [
-            cell
-            for row in csv.reader(Path(f"out/{name}.csv").read_text().splitlines())
-            for cell in row
-        ]
-        assert any(cell.startswith("'=2+2") for cell in cells)
-        assert not any(cell.startswith("=") for cell in cells)
-    assert "'[red]'" in run("fit", *MODEL, "--by", "[red]")[2]
-
-
-def test_ctrl_c_ends_sampling_and_leaves_nothing(run):
+def test_a_terminal_shows_progress_and_ctrl_c_ends_sampling():
+    reader, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
     arguments = [COMMAND, "sample", *MODEL, "--draws", "1000000", "--out", "out"]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(arguments, stderr=terminal) as process:
+        os.close(terminal)
         seen = b""
-        while b"NUTS" not in seen and process.poll() is None:
-            seen += process.stderr.read(1)
+        while b"NUTS" not in seen:
+            seen += os.read(reader, 100)
         process.send_signal(signal.SIGINT)
-        assert b"Traceback" not in process.communicate(timeout=60)[1]
-    assert process.returncode == 130
+        assert process.wait(timeout=60) == 130
+    os.close(reader)
     assert [path.name for path in Path().iterdir()] == ["pigs.csv"]
 
 
-def test_the_demo_compares_samples_and_draws(run):
-    status, out, _ = run("demo")
-    assert status == 0
-    assert all(piece in out for piece in ("-1228.9508", "-1167.8546", "The chains agree"))
-    assert Path("bayes-jmcm-demo.png").read_bytes().startswith(b"\x89PNG")
+def test_a_reader_that_stops_early_does_not_cost_the_folder():
+    arguments = [COMMAND, "fit", *MODEL, "--out", "out"]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert b"Error" not in process.stderr.read()
+    assert (process.returncode, Path("out/result.nc").is_file()) == (0, True)
