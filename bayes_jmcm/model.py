@@ -321,15 +321,15 @@ class Model(Specification):
         problem = self._problem(used)
         theta = None if start is None else self.coefficients.working(start, problem.independence())
         mode = problem.confirmed(problem.mode(theta, max_iterations, tolerance))
-        root, summit = problem.covariance_root(mode, se == "sandwich"), mode.summit
+        root, optimum = problem.covariance_root(mode, se == "sandwich"), mode.optimum
         return Fit(
             self,
             mode.theta,
             root,
             mode.loglik,
-            summit.converged,
-            summit.message,
-            summit.iterations,
+            optimum.converged,
+            optimum.message,
+            optimum.iterations,
             used,
             se,
         )

@@ -21,7 +21,7 @@ from bayes_jmcm.errors import (
     check_count,
 )
 from bayes_jmcm.inference.coefficients import Coefficients
-from bayes_jmcm.inference.prior import Prior
+from bayes_jmcm.inference.prior_density import PriorDensity
 from bayes_jmcm.inference.priors import Priors, as_priors
 from bayes_jmcm.inference.problem import Problem
 from bayes_jmcm.inference.target import Target
@@ -72,7 +72,7 @@ class Specification:
         return Profiles.of(self.design)
 
     @property
-    def stands_alone(self) -> bool:
+    def ignores_earlier_visits(self) -> bool:
         """Whether a visit's mean and variance are the same whatever visits precede it."""
         counts = any(formulas.VISIT in self.design.parts[part].columns_used for part in PARTS[:2])
         return self.decomposition.marginal and not (
@@ -163,9 +163,11 @@ class Specification:
     def _problem(self, priors: Priors | None) -> Problem:
         """The likelihood with these priors, or with None those of maximum likelihood."""
         if priors is None:
-            return Problem(self.design, self.form, Prior.flat(self.form.size))
+            return Problem(self.design, self.form, PriorDensity.flat(self.form.size))
         return Problem(
-            self.design, self.form, Prior.of(priors, self.design, self.form, self.coefficients)
+            self.design,
+            self.form,
+            PriorDensity.of(priors, self.design, self.form, self.coefficients),
         )
 
     def _target(self, priors: Priors | str | None) -> Target:

@@ -16,14 +16,14 @@ _SHARED = 0.2  # the share of subjects that must keep to one schedule for it to 
 class Schedule:
     """Planned visits.
 
-    A schedule for irregular data *floats*: its visits are counted back from each time of
+    The visits of an `irregular` schedule are counted back from each time of
     interest, at the spacing of `times`, over no more than their span and not before the first.
 
     A time that is within `near` of the smallest gap after a planned visit is that visit.
     """
 
     times: Floats
-    floats: bool = False
+    irregular: bool = False
     near: float = 0.1
 
     @classmethod
@@ -53,19 +53,19 @@ class Schedule:
         first, last = times[starts[:-1]][sizes > 1], times[starts[1:] - 1][sizes > 1]
         # Clustered visits have a small median gap, which must not make the schedule dense.
         steps = np.clip(int(np.median(last - first) / gap + 1e-9), 1, sizes.max() - 1)
-        return cls(np.median(first) + gap * np.arange(steps + 1), floats=True)
+        return cls(np.median(first) + gap * np.arange(steps + 1), irregular=True)
 
     def before(self, targets: Floats, since: Floats | None = None) -> tuple[Ints, Floats]:
         """For each target, how many visits come before it; and all their times.
 
         Where `since` is given it is the time of a subject's latest visit, and only planned
-        visits after it count. A floating schedule plans none.
+        visits after it count. An irregular schedule plans none.
         """
         since = np.full(len(targets), -np.inf) if since is None else since
         span = self.times[-1] - self.times[0]
         smallest = np.diff(self.times).min()
         slack = self.near * smallest + 1e-9 * span
-        if not self.floats:
+        if not self.irregular:
             # A subject who came a little early does not come again on the planned day.
             first = np.searchsorted(self.times, since + smallest / 2)
             counts = np.maximum(np.searchsorted(self.times, targets - slack) - first, 0)

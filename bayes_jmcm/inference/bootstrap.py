@@ -62,4 +62,4 @@ def _replicate(
         mode = problem.mode(theta)
     except JmcmError as error:
         return str(error)
-    return mode.theta if mode.summit.converged else mode.summit.message
+    return mode.theta if mode.optimum.converged else mode.optimum.message

@@ -18,7 +18,7 @@ _MOST_SCORING, _MOST_BFGS = 15, 60  # steps in a row before the other method has
 
 
 @dataclass(frozen=True)
-class Objective:
+class Maximand:
     """What to maximise.
 
     Attributes
@@ -39,7 +39,7 @@ class Objective:
 
 
 @dataclass(frozen=True)
-class Summit:
+class Optimum:
     """Where a climb ended. `free` marks the coordinates that no bound holds."""
 
     point: Floats
@@ -65,13 +65,13 @@ def inverse_root(metric: Floats, free: np.ndarray) -> Floats | None:
     return root
 
 
-def maximise(objective: Objective, start: Floats, max_iterations: int, tolerance: float) -> Summit:
+def maximise(maximand: Maximand, start: Floats, max_iterations: int, tolerance: float) -> Optimum:
     """Climb until the gradient, in standard errors, is at most `tolerance` long."""
-    x, (value, gradient) = start, objective.evaluate(start)
+    x, (value, gradient) = start, maximand.evaluate(start)
     iterations, stuck = 0, False
     while True:
-        metric = objective.metric(x)
-        held = ((x <= objective.lower) & (gradient < 0)) | ((x >= objective.upper) & (gradient > 0))
+        metric = maximand.metric(x)
+        held = ((x <= maximand.lower) & (gradient < 0)) | ((x >= maximand.upper) & (gradient > 0))
         root = inverse_root(metric, ~held)
         distance = np.inf if root is None else float(np.linalg.norm(gradient @ root))
         short = f"the gradient is still {distance:.2g} standard errors long, over {tolerance:g}"
@@ -95,17 +95,17 @@ def maximise(objective: Objective, start: Floats, max_iterations: int, tolerance
             for _ in range(min(1 if scoring else _MOST_BFGS, max_iterations - iterations)):
                 slope = gradient @ root
                 direction = inverse @ slope
-                if (found := _search(objective, x, value, gradient, root @ direction)) is None:
+                if (found := _search(maximand, x, value, gradient, root @ direction)) is None:
                     break
                 length, x, value, gradient = found
                 iterations += 1
-                bounded = (((x <= objective.lower) | (x >= objective.upper)) & ~held).any()
+                bounded = (((x <= maximand.lower) | (x >= maximand.upper)) & ~held).any()
                 if bounded or np.linalg.norm(gradient @ root) <= tolerance / 2:
                     break
                 inverse = _bfgs(inverse, length * direction, slope - gradient @ root)
             stuck = iterations == before
             continue
-        return Summit(x, float(value), metric, ~held, iterations, not message, message)
+        return Optimum(x, float(value), metric, ~held, iterations, not message, message)
 
 
 def _bfgs(inverse: Floats, step: Floats, change: Floats) -> Floats:
@@ -117,14 +117,14 @@ def _bfgs(inverse: Floats, step: Floats, change: Floats) -> Floats:
 
 
 def _search(
-    objective: Objective, x: Floats, value: float, gradient: Floats, step: Floats
+    maximand: Maximand, x: Floats, value: float, gradient: Floats, step: Floats
 ) -> tuple[float, Floats, float, Floats] | None:
     """Backtrack along `step` to a point that is higher."""
     rise = gradient @ step
-    length = 1 / max(1.0, np.max(np.abs(step) / objective.reach))
+    length = 1 / max(1.0, np.max(np.abs(step) / maximand.reach))
     for _ in range(50):
-        trial = np.clip(x + length * step, objective.lower, objective.upper)
-        new_value, new_gradient = objective.evaluate(trial)
+        trial = np.clip(x + length * step, maximand.lower, maximand.upper)
+        new_value, new_gradient = maximand.evaluate(trial)
         gain, expected = new_value - value, gradient @ (trial - x)
         # Near the top a gain is lost in the rounding of the sum, so judge by the slope there.
         rounding = expected < 1e-4 and gain > -1e-5 and abs(new_gradient @ step) < 0.9 * rise

@@ -9,8 +9,8 @@ import numpy as np
 from bayes_jmcm.arrays import Floats, Ints
 from bayes_jmcm.design.design import Design
 from bayes_jmcm.errors import DataError, ModelError, check_count
-from bayes_jmcm.inference.optimise import Objective, Summit, inverse_root, maximise
-from bayes_jmcm.inference.prior import SCALE_CENTRE, Prior, neutral, scale_terms
+from bayes_jmcm.inference.optimise import Maximand, Optimum, inverse_root, maximise
+from bayes_jmcm.inference.prior_density import SCALE_CENTRE, PriorDensity, neutral, scale_terms
 from bayes_jmcm.likelihood.evaluate import Form, Likelihood
 from bayes_jmcm.links import IDENTITY
 from bayes_jmcm.parallel import serial_blas
@@ -26,7 +26,7 @@ class Mode:
     theta: Floats
     loglik: float
     log_scales: Floats
-    summit: Summit
+    optimum: Optimum
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Problem:
 
     design: Design
     form: Form
-    prior: Prior
+    prior: PriorDensity
     subjects: Ints | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,42 +82,42 @@ class Problem:
             log_scales, iterations = np.full(len(self.prior.smooth), SCALE_CENTRE), 0
             a = self._first_point(start)
             for _ in range(100):
-                summit = maximise(self._objective(log_scales), a, max_iterations, tolerance)
-                a, iterations = summit.point, iterations + summit.iterations
-                if not (self.prior.smooth and summit.converged):
+                optimum = maximise(self._maximand(log_scales), a, max_iterations, tolerance)
+                a, iterations = optimum.point, iterations + optimum.iterations
+                if not (self.prior.smooth and optimum.converged):
                     break
-                better = self._best_scales(summit, log_scales)
+                better = self._best_scales(optimum, log_scales)
                 if np.abs(better - log_scales).max() < 1e-3:
                     break
                 log_scales = better
             else:
-                summit = replace(
-                    summit, converged=False, message="the smoothing scales did not settle"
+                optimum = replace(
+                    optimum, converged=False, message="the smoothing scales did not settle"
                 )
             theta = self.prior.theta(a)
             loglik = float(self.likelihood.value_and_gradient(theta)[0])
-        if not summit.converged and self._at_wall(theta):
-            summit = replace(summit, message=self.form.structure.decomposition.at_limit)
-        return Mode(theta, loglik, log_scales, replace(summit, iterations=iterations))
+        if not optimum.converged and self._at_wall(theta):
+            optimum = replace(optimum, message=self.form.structure.decomposition.at_limit)
+        return Mode(theta, loglik, log_scales, replace(optimum, iterations=iterations))
 
     def confirmed(self, mode: Mode) -> Mode:
         """The mode, marked as not converged if it is a saddle, which the metric cannot tell."""
-        summit = mode.summit
-        if not summit.converged or (root := inverse_root(summit.metric, summit.free)) is None:
+        optimum = mode.optimum
+        if not optimum.converged or (root := inverse_root(optimum.metric, optimum.free)) is None:
             return mode
         with serial_blas():
             curvature = self._curvature(mode, root, 1e-4)
         if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] > -0.01:
             return mode
         message = "it stopped at a saddle point, not a maximum. Try another start, or fewer terms"
-        return replace(mode, summit=replace(summit, converged=False, message=message))
+        return replace(mode, optimum=replace(optimum, converged=False, message=message))
 
     def covariance_root(self, mode: Mode, sandwich: bool = False) -> Floats:
         """R with R R' the covariance of θ: NaN if there is none, and 0 for what a bound holds."""
-        summit = mode.summit
-        root = inverse_root(summit.metric, summit.free)
+        optimum = mode.optimum
+        root = inverse_root(optimum.metric, optimum.free)
         if root is None:
-            return np.full(summit.metric.shape, np.nan)
+            return np.full(optimum.metric.shape, np.nan)
         if sandwich:
             with serial_blas():
                 root = self._sandwich(mode, root)
@@ -131,7 +131,7 @@ class Problem:
 
     def _curvature(self, mode: Mode, root: Floats, step: float) -> Floats:
         """The observed negative Hessian along the columns of `root`, by differences."""
-        evaluate, point = self._objective(mode.log_scales).evaluate, mode.summit.point
+        evaluate, point = self._maximand(mode.log_scales).evaluate, mode.optimum.point
         slopes = np.array([evaluate(point + h)[1] for h in step * root.T]) - evaluate(point)[1]
         curvature = -slopes @ root / step
         return (curvature + curvature.T) / 2
@@ -182,7 +182,7 @@ class Problem:
             upper[named.index] = min(upper[named.index], named.bounds[1])
         return lower, upper, reach
 
-    def _objective(self, log_scales: Floats) -> Objective:
+    def _maximand(self, log_scales: Floats) -> Maximand:
         prior, precision = self.prior, self.prior.total_precision(log_scales)
 
         def evaluate(a: Floats) -> tuple[float, Floats]:
@@ -204,9 +204,9 @@ class Problem:
                 matrix[named.index, named.index] += max(-named.derivatives(a[named.index])[2], 0)
             return matrix
 
-        return Objective(evaluate, metric, *self._bounds)
+        return Maximand(evaluate, metric, *self._bounds)
 
-    def _best_scales(self, summit: Summit, log_scales: Floats) -> Floats:
+    def _best_scales(self, optimum: Optimum, log_scales: Floats) -> Floats:
         """The log τ that maximise the marginal, with the likelihood taken as quadratic."""
         from scipy.optimize import minimize
 
@@ -215,12 +215,12 @@ class Problem:
 
         def loss(trial: Floats) -> float:
             precision = self.prior.total_precision(trial)
-            root = inverse_root(summit.metric + np.diag(precision - now), np.ones(len(now), bool))
+            root = inverse_root(optimum.metric + np.diag(precision - now), np.ones(len(now), bool))
             if root is None:
                 return np.inf
             # The exponent is written as a change from the present mode, to keep its digits.
-            shift = (precision - now) * summit.point
-            evidence = 0.5 * (np.sum((shift @ root) ** 2) - shift @ summit.point)
+            shift = (precision - now) * optimum.point
+            evidence = 0.5 * (np.sum((shift @ root) ** 2) - shift @ optimum.point)
             evidence += np.log(np.diag(root)).sum() + 0.5 * np.log(precision[normal]).sum()
             return -evidence - scale_terms(trial).sum()
 

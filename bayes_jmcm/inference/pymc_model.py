@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayes_jmcm.arrays import Floats, Tensor
 from bayes_jmcm.design.ragged import Block
 from bayes_jmcm.inference.coefficients import FAMILY
-from bayes_jmcm.inference.prior import scale_terms
+from bayes_jmcm.inference.prior_density import scale_terms
 from bayes_jmcm.inference.target import (
     RESPONSE,
     SCALES,

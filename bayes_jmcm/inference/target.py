@@ -9,7 +9,7 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.inference.coefficients import FAMILY, Coefficients
 from bayes_jmcm.inference.optimise import inverse_root
-from bayes_jmcm.inference.prior import scale_terms
+from bayes_jmcm.inference.prior_density import scale_terms
 from bayes_jmcm.inference.problem import Mode, Problem
 from bayes_jmcm.inference.whitening import Whitening
 
@@ -34,7 +34,7 @@ class Target:
     def of(cls, problem: Problem, coefficients: Coefficients, start: Floats | None = None) -> Self:
         """Find the mode, and whiten there."""
         mode = problem.mode(start)
-        if not mode.summit.converged:
+        if not mode.optimum.converged:
             # The density can be unbounded at a wall, in a spike that holds little probability.
             # Whiten instead where, on the way to it, height times width is greatest.
             mode = max((problem.mode(start, steps) for steps in range(25)), key=_log_mass)
@@ -89,8 +89,8 @@ class Target:
 
 def _log_mass(mode: Mode) -> float:
     """Laplace's approximation to the log of the probability about a point."""
-    root = inverse_root(mode.summit.metric, np.ones(len(mode.theta), bool))
-    return -np.inf if root is None else mode.summit.value + np.log(np.diag(root)).sum()
+    root = inverse_root(mode.optimum.metric, np.ones(len(mode.theta), bool))
+    return -np.inf if root is None else mode.optimum.value + np.log(np.diag(root)).sum()
 
 
 def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -9,12 +9,12 @@ from scipy import linalg
 from bayes_jmcm.arrays import Floats, Tensor
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.inference.optimise import inverse_root
-from bayes_jmcm.inference.prior import SCALE_SD, Prior
+from bayes_jmcm.inference.prior_density import SCALE_SD, PriorDensity
 from bayes_jmcm.inference.problem import Mode
 
 
 @dataclass(frozen=True)
-class Fence:
+class SoftBound:
     """Bends one coordinate into its prior's range, and leaves it be a few `width`s inside."""
 
     index: int
@@ -56,13 +56,13 @@ class Whitening:
     rotation: Floats
     target: Floats
     stiffness: Floats
-    fences: tuple[Fence, ...]
+    soft_bounds: tuple[SoftBound, ...]
 
     @classmethod
-    def at(cls, mode: Mode, prior: Prior, slices: dict[str, slice]) -> Self:
+    def at(cls, mode: Mode, prior: PriorDensity, slices: dict[str, slice]) -> Self:
         """The whitening for the curvature at a mode."""
         size, everything = len(mode.theta), np.ones(len(mode.theta), bool)
-        metric, point = mode.summit.metric.copy(), mode.summit.point
+        metric, point = mode.optimum.metric.copy(), mode.optimum.point
         bounded = [named for named in prior.named if np.isfinite(named.bounds).any()]
         for named in bounded:
             metric[named.index, named.index] += 12 / np.ptp(named.bounds) ** 2
@@ -74,8 +74,8 @@ class Whitening:
                 "The posterior has no curvature at its mode in some direction, so the data do not "
                 "determine every coefficient. Use proper priors, or fewer terms."
             )
-        fences = tuple(
-            Fence(named.index, size, *named.bounds, float(np.linalg.norm(root[named.index])))
+        soft_bounds = tuple(
+            SoftBound(named.index, size, *named.bounds, float(np.linalg.norm(root[named.index])))
             for named in bounded
         )
 
@@ -95,10 +95,17 @@ class Whitening:
         root = np.linalg.solve(rotation, root) / shrink[:, None]
         root = linalg.block_diag(root, SCALE_SD / 3 * np.eye(len(prior.smooth)))
         return cls(
-            np.concatenate([centre, mode.log_scales]), root, rotation, target, stiffness, fences
+            np.concatenate([centre, mode.log_scales]),
+            root,
+            rotation,
+            target,
+            stiffness,
+            soft_bounds,
         )
 
-    def unwhiten(self, z: Tensor, prior: Prior, xp: Any = np) -> tuple[Tensor, Tensor, Tensor]:
+    def unwhiten(
+        self, z: Tensor, prior: PriorDensity, xp: Any = np
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """a, log τ, and the part of the log Jacobian that varies. `xp` is NumPy or PyTensor."""
         a, log_scales, log_slope = self.centre + z @ self.root.T, None, 0.0
         if count := len(prior.smooth):
@@ -106,17 +113,17 @@ class Whitening:
             shrink = (1 + xp.exp(-2 * log_scales) @ self.stiffness) ** -0.5
             a = (self.target * shrink**2 + a * shrink) @ self.rotation.T
             log_slope = xp.log(shrink).sum(axis=-1)
-        for fence in self.fences:
-            value, slope = fence.bend(a[..., fence.index], xp)
-            a = xp.where(np.arange(fence.size) == fence.index, value[..., None], a)
+        for bound in self.soft_bounds:
+            value, slope = bound.bend(a[..., bound.index], xp)
+            a = xp.where(np.arange(bound.size) == bound.index, value[..., None], a)
             log_slope = log_slope + slope
         return a, log_scales, log_slope
 
     def whiten(self, a: Floats, log_scales: Floats) -> Floats:
         """The inverse of `unwhiten`, for one point."""
         a = a.copy()
-        for fence in self.fences:
-            a[fence.index] = fence.straighten(a[fence.index])
+        for bound in self.soft_bounds:
+            a[bound.index] = bound.straighten(a[bound.index])
         shrink = (1 + np.exp(-2 * log_scales) @ self.stiffness) ** -0.5
         v = np.linalg.solve(self.rotation, a) / shrink - self.target * shrink
         return np.linalg.solve(self.root, np.concatenate([v, log_scales]) - self.centre)

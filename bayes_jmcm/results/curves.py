@@ -12,8 +12,8 @@ from bayes_jmcm.data.columns import as_numbers
 from bayes_jmcm.design.formula import VISIT, earlier
 from bayes_jmcm.design.schedule import Schedule
 from bayes_jmcm.design.scope import Scope
+from bayes_jmcm.design.series import series_for
 from bayes_jmcm.design.settings import PARTS
-from bayes_jmcm.design.targets import series_for
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.likelihood.family import variance_ratio
 from bayes_jmcm.links import FISHER_Z, IDENTITY, LOG, Link
@@ -137,11 +137,11 @@ def _sd(draws: Draws, times: Floats | None, settings: Mapping[str, Any], scope: 
         # Between planned visits the curve would jump, each time that one more visit precedes it.
         times = (
             model.profiles.grid("variance", scope.times)
-            if model.stands_alone
+            if model.ignores_earlier_visits
             else scope.schedule.times
         )
     targets = model.profiles.frame(settings, times)
-    series = series_for(model.profiles, scope.schedule, targets, alone=model.stands_alone)
+    series = series_for(model.profiles, scope.schedule, targets, alone=model.ignores_earlier_visits)
     variance = _last_rows(draws, series)[1] * variance_ratio(model.form.nu(draws.stack))[:, None]
     return Curve("sd", times, np.log(variance) / 2, LOG, linear=False)
 

@@ -16,7 +16,7 @@ from bayes_jmcm.design.formula import Formula
 from bayes_jmcm.design.ragged import Block
 from bayes_jmcm.design.schedule import Schedule
 from bayes_jmcm.design.scope import Scope
-from bayes_jmcm.design.targets import Past, series_for
+from bayes_jmcm.design.series import Past, series_for
 from bayes_jmcm.errors import DataWarning, ModelError, check_choice, listing, warn
 from bayes_jmcm.likelihood.factors import Factors
 from bayes_jmcm.likelihood.family import conditional, mixture_quantile
@@ -88,7 +88,9 @@ def _in_scope(
     costs = np.maximum(pair_counts(len(plan.times) + seen + 1), len(draws.stack))
     for rows in batches(costs, _CELLS):
         some = past and past.take(rows)
-        series = series_for(model.profiles, plan, targets.iloc[rows], some, model.stands_alone)
+        series = series_for(
+            model.profiles, plan, targets.iloc[rows], some, model.ignores_earlier_visits
+        )
         result, failed = _predict(draws, series.block(), seen[rows], ci_prob)
         results.append(result)
         invalid.append(failed[:, np.argmax(failed.sum(axis=0) + len(failed) * failed[0])])
@@ -97,7 +99,7 @@ def _in_scope(
         waits.append(series.times[last] - series.times[last - 1])
     if model.design.has_lag_curve:
         check_range("lag", np.concatenate(lags), scope.lags)
-        if plan.floats:
+        if plan.irregular:
             check_waits(scope, np.concatenate(waits))
     check_valid(model, np.array(invalid).T, "at the lags of these predictions")
     return np.concatenate(results)

@@ -118,7 +118,7 @@ def _hold_out(problem: Problem, start: Floats | None, held: Ints) -> Floats:
         mode = problem.on(np.delete(np.arange(len(data.sizes)), held)).mode(start)
     except JmcmError:
         return scores
-    for row in range(len(held) if mode.summit.converged else 0):
+    for row in range(len(held) if mode.optimum.converged else 0):
         block = data.block(held[[row]])
         mean, factors = form.moments(mode.theta, block)
         r, (factor,) = block.y - mean, factors.dense()

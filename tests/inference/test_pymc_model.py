@@ -75,7 +75,7 @@ def test_the_whitening_has_the_jacobian_that_it_claims():
         np.linalg.slogdet(slopes(lambda x: np.hstack(unwhiten(x)[:2]), z))[1] - unwhiten(z)[2]
         for z in points
     ]
-    assert len(target.whitening.fences) == 3
+    assert len(target.whitening.soft_bounds) == 3
     assert_allclose(gaps, gaps[0], atol=1e-5)
     assert_allclose(target.whitening.whiten(*unwhiten(points[0])[:2]), points[0], atol=1e-7)
 

@@ -12,9 +12,9 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import check_count, check_probability
 from bayes_jmcm.results import curves, simulation
 from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.empirical import Bins
 from bayes_jmcm.results.plots import bands, canvas
 from bayes_jmcm.results.residuals import by_visit
-from bayes_jmcm.results.sample import Bins
 
 if TYPE_CHECKING:
     from bayes_jmcm.results.prior_predictive import PriorPredictive

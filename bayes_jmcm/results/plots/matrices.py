@@ -12,8 +12,8 @@ from bayes_jmcm.likelihood.family import variance_ratio
 from bayes_jmcm.results import residuals
 from bayes_jmcm.results.covariance import covariance
 from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.empirical import Bins, cholesky_windows
 from bayes_jmcm.results.plots import bands, canvas
-from bayes_jmcm.results.sample import Bins, cholesky_windows
 
 
 def regressogram(named: Mapping[str, Draws], ci_prob: float) -> Figure:

@@ -102,7 +102,7 @@ def forecast(
         )
     new_data = new_data.assign(**{table.time: times, table.subject: subject})
     # With irregular data, the visits in the fan are themselves the plan.
-    schedule = np.r_[seen[known], times] if scope.schedule.floats else None
+    schedule = np.r_[seen[known], times] if scope.schedule.irregular else None
     fans = [
         forecasts.predict(draws, new_data, frame[known], schedule, p, scale)
         for p in (0.95, 0.8, 0.5)
@@ -137,7 +137,7 @@ def forecast(
 def _planned(scope: Scope, seen: Floats) -> Floats:
     """The planned visits after the last of `seen`, within the data's times and lags."""
     planned = scope.schedule.times
-    if scope.schedule.floats:
+    if scope.schedule.irregular:
         planned = seen[-1] + planned - planned[0]
     last = min(scope.times.max(), seen[0] + scope.lags.max())
     return planned[(planned > seen[-1]) & (planned <= last)]

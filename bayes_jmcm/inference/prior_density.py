@@ -23,7 +23,7 @@ _STRAIGHT = 1e-3  # a root mean square second derivative below this is rounding
 
 
 @dataclass(frozen=True)
-class Prior:
+class PriorDensity:
     """θ = offset + matrix @ a, where the coordinates of a are independent.
 
     Coordinate k is normal about 0 with precision `precision[k] + roughness[s, k] / τ[s]²`, summed
