@@ -13,6 +13,9 @@ def main() -> None:
         if signal.getsignal(number) != signal.SIG_IGN:  # as it is under nohup
             signal.signal(number, _end)
     os.environ.setdefault("MPLBACKEND", "Agg")
+    # After an interrupt, joblib's helper process would list the workers' locks as it frees them.
+    filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
     # Imported only now, so that Ctrl-C ends the command cleanly while they load.
     from bayes_jmcm.cli import commands, console
     from bayes_jmcm.errors import JmcmError

@@ -65,7 +65,8 @@ def deliver(result: Result, options: OutputOptions, search: "Selection | None" =
             table = {} if search is None else {"table": search.table.to_dict("records")}
             _show_json(_record(result) | table)
         else:
-            console.show(repr(result) if search is None else f"{search!r}\n\n{result!r}")
+            text = repr(result) if search is None else f"{search!r}\n\n{result!r}"
+            console.show_summary(text, result.converged)
     finally:  # a result that cannot be printed is still kept
         if options.out is not None:
             files = _files(result, search)

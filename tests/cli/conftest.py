@@ -11,6 +11,7 @@ from bayes_jmcm.signals import ENDING
 def run(pigs, tmp_path, monkeypatch, capsys):
     """Runs the command in this process, in a folder that holds pigs.csv."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONWARNINGS", "")  # so that it is put back
     pigs.to_csv("pigs.csv", index=False)
     handlers = {number: signal.getsignal(number) for number in ENDING}
 

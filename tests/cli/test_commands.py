@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import pandas as pd
@@ -188,6 +189,21 @@ def test_a_warning_is_printed_once(run, monkeypatch):
 
     monkeypatch.setattr(bj.Model, "fit", fit_with_warnings)
     assert run("fit", *MODEL)[2] == "Warning: Look here.\nWarning: And here.\n"
+
+
+def test_a_summary_repeats_a_warning_only_in_a_file_of_its_own(run):
+    arguments = ["fit", *MODEL, "--max-iterations", "1"]
+    _, out, err = run(*arguments)
+    assert (out + err).count("Do not trust") == err.count("Do not trust") == 1
+    assert "NOT CONVERGED" in out
+    with (
+        Path("out.txt").open("w") as output,
+        Path("log.txt").open("w") as log,
+        redirect_stdout(output),
+        redirect_stderr(log),
+    ):
+        run(*arguments)
+    assert "Do not trust" in Path("out.txt").read_text()
 
 
 def test_a_folder_that_cannot_take_the_results_is_refused_before_the_fit(run):
