@@ -1,13 +1,13 @@
 from .compat import jmcm as jmcm
 from .data.examples import load_data as load_data
-from .data.read import read_table as read_table
-from .data.wide import wide_to_long as wide_to_long
 from .decompositions.base import Decomposition as Decomposition
 from .decompositions.base import Visits as Visits
 from .decompositions.hpc import HPC as HPC
 from .errors import JmcmError as JmcmError
 from .errors import JmcmWarning as JmcmWarning
 from .inference.priors import Priors as Priors
+from .io.read import read_table as read_table
+from .io.wide import wide_to_long as wide_to_long
 from .likelihood.distribution import JointNormal as JointNormal
 from .links import Link as Link
 from .loading import load as load

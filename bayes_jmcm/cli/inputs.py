@@ -8,16 +8,16 @@ from typing import Any
 import pandas as pd
 
 from bayes_jmcm.cli.options import FileOptions, ModelOptions, PriorOptions
-from bayes_jmcm.data.cells import MISSING
 from bayes_jmcm.data.columns import as_series, find_column, match_column
 from bayes_jmcm.data.dates import look_like_dates, parse_dates
-from bayes_jmcm.data.read import MAX_BYTES, read_leniently
-from bayes_jmcm.data.wide import wide_to_long
 from bayes_jmcm.design.design import MAX_PAIRS
 from bayes_jmcm.design.formula import parse_all, split
 from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import DataError, ModelError, check_choice
 from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.io.cells import MISSING
+from bayes_jmcm.io.read import MAX_BYTES, read_leniently
+from bayes_jmcm.io.wide import wide_to_long
 from bayes_jmcm.model import Model
 
 

@@ -6,11 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_jmcm.data import binary, delimited
-from bayes_jmcm.data.cells import MISSING, type_columns
 from bayes_jmcm.data.columns import as_frame, label, lookalikes, match_column
-from bayes_jmcm.data.grid import to_columns
-from bayes_jmcm.data.only import keep_only
 from bayes_jmcm.errors import (
     DataError,
     DataWarning,
@@ -20,6 +16,10 @@ from bayes_jmcm.errors import (
     check_count,
     warn,
 )
+from bayes_jmcm.io import binary, delimited
+from bayes_jmcm.io.cells import MISSING, type_columns
+from bayes_jmcm.io.grid import to_columns
+from bayes_jmcm.io.only import keep_only
 
 MAX_BYTES = 500_000_000
 

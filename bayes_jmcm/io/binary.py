@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_jmcm.data.columns import label, match_column
-from bayes_jmcm.data.delimited import Row
 from bayes_jmcm.errors import DataWarning, FileError, listing, warn
+from bayes_jmcm.io.delimited import Row
 
 type Labels = dict[Any, dict[Any, str]]  # by column, then by code
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bayes_jmcm.data.cells import MISSING
-from bayes_jmcm.data.delimited import Row
 from bayes_jmcm.errors import DataError, DataWarning, listing, warn
+from bayes_jmcm.io.cells import MISSING
+from bayes_jmcm.io.delimited import Row
 
 
 def to_columns(
