@@ -4,6 +4,7 @@ extra_css: [tables.css]
 nav:
   - index.md
   - models.md
+  - files.md
   - data.md
   - priors.md
   - results.md
