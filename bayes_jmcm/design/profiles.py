@@ -41,8 +41,8 @@ class Profiles:
     def of(cls, design: Design) -> Self:
         """Read them from a design's data."""
         table, frame = design.table, design.table.frame
-        parts = design.parts.values()
-        discrete = {name for part in parts for name in (*part.terms.discrete, part.by) if name}
+        discrete = {name for part in design.parts.values() for name in part.terms.discrete}
+        discrete |= set(design.groups)
         discrete |= {name for name in frame if frame[name].dtype != float}
         discrete |= {name for name in frame if earlier(name) in discrete}
         by_time = frame.reset_index(drop=True).groupby(table.time)
@@ -68,9 +68,9 @@ class Profiles:
         if not isinstance(at, Mapping | None):
             raise ModelError(f"at must be a dict such as {{'group': 'A'}}, not {at!r}.")
         design, table = self.design, self.design.table
-        pair_names = design.parts["dependence"].terms.formula.variables.values()
-        settable = dict.fromkeys([*design.covariates, table.time, *(set(pair_names) - {LAG})])
-        choices = {part.by: list(part.bases) for part in design.parts.values() if part.by}
+        pair_names = [name for name in design.pair_variables if name != LAG]
+        settable = dict.fromkeys([*design.covariates, table.time, *pair_names])
+        choices = dict(design.groups)
         fixed = {}
         for key, value in (at or {}).items():
             name = find_column(key, settable, "in at=, among those that the model uses")
