@@ -79,3 +79,42 @@ def draw(name, params, series, rng, nu=None):
         )
     ids = np.repeat(np.arange(len(series)), [len(times) for times in series])
     return pd.DataFrame({"id": ids, "time": np.concatenate(series), "y": np.concatenate(responses)})
+
+
+# The correlation at a distance d = lag / range.
+PROCESSES = {
+    "matern32": lambda d: (1 + 3**0.5 * d) * np.exp(-(3**0.5) * d),
+    "matern52": lambda d: (1 + 5**0.5 * d + 5 * d**2 / 3) * np.exp(-(5**0.5) * d),
+    "gaussian": lambda d: np.exp(-(d**2)),
+}
+
+
+def correlation(name, values, times, plan):
+    """A baseline's or a process's correlations at these times, from its reported parameters."""
+    lag = np.abs(times[:, None] - times)
+    if name == "independent":
+        return np.eye(len(times))
+    if name in PROCESSES:
+        return PROCESSES[name](lag / values[0])
+    if name in ("ar1", "cs"):
+        return values[0] ** (lag if name == "ar1" else lag > 0)
+    # The rest are built on the whole plan, a pair at a time, each from its partial correlation.
+    whole = np.eye(len(plan))
+    if name == "un":
+        pairs = zip(*np.tril_indices(len(plan), -1), values, strict=True)
+        steps = [(j, k, value, list(range(k))) for j, k, value in pairs]
+    else:
+        steps = []
+        for j, k in [(k + d, k) for d in range(1, len(plan)) for k in range(len(plan) - d)]:
+            if name == "toep":
+                value = values[j - k - 1]
+            else:  # first-order: given the visits between them, two visits are independent
+                value = 0.0 if j - k > 1 else values[k if name == "ad" else 0]
+            steps.append((j, k, value, list(range(k + 1, j))))
+    for j, k, value, given in steps:
+        cross = whole[np.ix_(given, [j, k])]
+        explained = cross.T @ np.linalg.solve(whole[np.ix_(given, given)], cross)
+        left = np.sqrt(np.prod(1 - np.diag(explained)))
+        whole[j, k] = whole[k, j] = explained[0, 1] + value * left
+    place = np.abs(times[:, None] - plan).argmin(axis=1)
+    return whole[np.ix_(place, place)]
