@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayes_jmcm.data.trial import simulate_trial
 from bayes_jmcm.errors import FileError, check_choice
 
 # The cattle and CD4 data belong to R's jmcm (GPL), so they are fetched rather than shipped.
@@ -26,6 +27,11 @@ def load_data(name: str) -> pd.DataFrame:
     name
         - "pigs": 861 weekly weights of 72 pigs in the dietox study (Lauridsen, Højsgaard and
           Sørensen, 1999). It ships with the package.
+        - "trial": a simulated trial, with no real patient in it. Each `arm` (placebo, low or
+          high) has 40 patients, with their `sex` and `baseline` score. The score's `change` is
+          measured at each `visit`, in `week` 1, 2, 4, 8 and 12, and lower is better. Some patients
+          miss a visit and some drop out; such visits have no row. The true effects at week 12 are
+          -2 and -4.
         - "cattle": 11 weighings of 60 animals in two groups (Kenward, 1987).
         - "cd4": 2,376 CD4 counts of 369 men in the Multicenter AIDS Cohort Study (Zeger and
           Diggle, 1994).
@@ -33,12 +39,18 @@ def load_data(name: str) -> pd.DataFrame:
         The last two are looked for, as `cattle.rda` and `aids.rda`, in the folder that
         `BAYES_JMCM_DATA` names, then in your cache, and are then downloaded to the cache.
 
+    Returns
+    -------
+    DataFrame
+
     Examples
     --------
     >>> bj.load_data("pigs").shape
     (861, 7)
     """
-    check_choice("The data set's name", name, ["pigs", *_REMOTE])
+    check_choice("The data set's name", name, ["pigs", "trial", *_REMOTE])
+    if name == "trial":
+        return simulate_trial()
     if name == "pigs":
         with files(__package__).joinpath("pigs.csv").open() as source:
             return pd.read_csv(source)

@@ -52,6 +52,15 @@ def test_the_sets_have_their_published_sizes(cd4, cattle, pigs):
     ]
 
 
+def test_the_simulated_trial_is_always_the_same_and_has_gaps_and_dropout():
+    trial = bj.load_data("trial")
+    pd.testing.assert_frame_equal(trial, bj.load_data("trial"))
+    assert trial.groupby("arm")["patient"].nunique().tolist() == [40, 40, 40]
+    seen = trial.pivot(index="patient", columns="week", values="change").notna()
+    assert seen[1].all() and 0.6 < seen[12].mean() < 0.9
+    assert (seen[12] & ~seen.all(axis=1)).any()
+
+
 def test_a_download_is_cached(data_folder, cd4, serve):
     server = serve(data_folder)
     pd.testing.assert_frame_equal(bj.load_data("cd4"), cd4)
