@@ -15,6 +15,38 @@ from bayes_jmcm.errors import ModelError, listing
 _COLLINEAR = 1e-10  # of a column's length, the least that the columns before it may leave
 
 
+class CollinearError(ModelError):
+    """The column called `name` is a combination of those before it."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The formula's columns that are left out because cells are empty.
+
+    In the data each is a combination of the working columns, given by a row of `weights`. The data
+    can estimate the regression at just those points where that still holds.
+
+    Attributes
+    ----------
+    positions
+        Where they are among the formula's columns.
+    sizes
+        Their typical sizes, by which a departure from the combination is judged.
+    cells
+        The empty cells, in words.
+    """
+
+    positions: tuple[int, ...]
+    names: tuple[str, ...]
+    weights: Floats
+    sizes: Floats
+    cells: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Basis:
     """The intercept, the powers of x (time or lag) and the formula's other columns.
@@ -29,6 +61,8 @@ class Basis:
         and the constant, are there too.
     to_scaled, to_reported
         Matrices that take working coefficients to scaled and to reported ones.
+    lost
+        The columns that are left out, if any. They are not among `names`.
     """
 
     names: tuple[str, ...]
@@ -38,6 +72,7 @@ class Basis:
     width: float
     to_scaled: Floats
     to_reported: Floats
+    lost: Lost | None = None
 
     @classmethod
     def learn(
@@ -81,13 +116,24 @@ class Basis:
         return cls(names, powers, centred, centre, width, to_scaled, expansion @ to_scaled)
 
     def columns(self, x: Floats, terms: Floats) -> Floats:
-        """The working columns at any rows."""
-        return self.to_scaled.T @ self._scaled(x, terms)
+        """The working columns at any rows, from all the formula's columns there."""
+        kept = np.delete(terms, self.lost.positions, axis=0) if self.lost else terms
+        return self.to_scaled.T @ self._scaled(x, kept)
+
+    def departures(self, columns: Floats, terms: Floats) -> Floats:
+        """For each lost column, how far rows are from what the data can estimate: 0 if they can."""
+        if self.lost is None:
+            return np.zeros((0, columns.shape[1]))
+        lost = self.lost
+        return (terms[list(lost.positions)] - lost.weights @ columns) / lost.sizes[:, None]
 
     def raw(self) -> Self:
         """The basis whose working columns are the reported ones."""
         identity = np.eye(len(self.names))
-        return replace(self, centred=0, width=1.0, to_scaled=identity, to_reported=identity)
+        lost = self.lost and replace(self.lost, weights=self.lost.weights @ self.to_reported.T)
+        return replace(
+            self, centred=0, width=1.0, to_scaled=identity, to_reported=identity, lost=lost
+        )
 
     def _scaled(self, x: Floats, terms: Floats) -> Floats:
         lead, count = int(self.names[0] == INTERCEPT), len(self.powers)
@@ -110,7 +156,8 @@ class Basis:
         lengths = np.linalg.norm(triangle, axis=0)
         lost = np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * lengths)
         if len(lost):
-            raise ModelError(self._why_collinear(lost[0], triangle, x, x_name, where))
+            why = self._why_collinear(lost[0], triangle, x, x_name, where)
+            raise CollinearError(why, self.names[lost[0]])
         triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(len(x))
         return linalg.solve_triangular(triangle, np.eye(size))
 
