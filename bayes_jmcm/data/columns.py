@@ -10,15 +10,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_jmcm.data.unreadable import refuse_unreadable
 from bayes_jmcm.errors import DataError, listing
 
 _MOST_CODES = 20  # more distinct whole numbers than this, held as text, are not group codes
-_SUMMARIES = {"mean", "average", "median", "sd", "std", "stdev", "se", "sem", "sum", "total"}
 _AMOUNT = re.compile(r"\s*[<>≤≥~$€£]?\s*[-+]?\d[\d.,]*\s*\D{0,8}")
+# What two spellings of one label may differ by. Signs stay, as A+ and A- are different groups.
+_SLIPS = re.compile(
+    r"""[ \u00ad\u200b-\u200f\ufeff]  # spaces, seen or not
+    | ^[,;:'"`_]+ | [.,;:"`_]+$ | (?<=\w\w\w)[*?!']+$  # punctuation at either end
+    | (?<=[^\W\d])[-_.](?=[^\W\d])  # or between letters
+    """,
+    re.VERBOSE | re.MULTILINE,
+)
+_IDLE_ZEROS = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\d)\.0+$", re.MULTILINE)
 
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
-    """A pandas frame with text for column names, which the caller's later edits do not reach."""
+    """A pandas frame with text for column names, which the caller's later edits do not reach.
+
+    The named levels of its index are columns too, so that they can be the subject and the time.
+    """
     if isinstance(data, Mapping):
         try:
             data = pd.DataFrame(data)
@@ -36,7 +48,11 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
         )
     if len(data) == 0:
         raise DataError(f"{what} is empty: it has no rows.")
-    return data.set_axis([str(name) for name in data.columns], axis=1)
+    data = data.set_axis([str(name) for name in data.columns], axis=1)
+    for level, name in enumerate(data.index.names):
+        if isinstance(name, str) and fold(name) not in map(fold, data.columns):
+            data[name] = data.index.get_level_values(level)
+    return data
 
 
 def as_series(values: Any, name: str) -> pd.Series:
@@ -90,6 +106,7 @@ def plain(values: pd.Series) -> pd.Series:
         return values
     if isinstance(values.dtype, pd.PeriodDtype):
         return values.dt.to_timestamp()
+    refuse_unreadable(values)
     values = values.astype(object)
     kind = pd.api.types.infer_dtype(values)
     if kind in ("decimal", "mixed-integer-float"):
@@ -116,7 +133,7 @@ def first_bad(values: pd.Series, bad: Any) -> str:
 
 def as_numbers(values: pd.Series) -> pd.Series:
     """Finite floats, or an error that names the first row with something else."""
-    values = plain(values)
+    labelled, values = isinstance(values.dtype, pd.CategoricalDtype), plain(values)
     if values.dtype.kind in "mMc":
         raise DataError(
             f"Column {values.name!r} holds {values.dtype} values. Convert it to real numbers."
@@ -124,9 +141,14 @@ def as_numbers(values: pd.Series) -> pd.Series:
     numbers = values if values.dtype.kind in "biuf" else pd.to_numeric(values, errors="coerce")
     numbers = numbers.astype(float)
     if not np.isfinite(numbers.to_numpy()).all():
+        advice = (
+            "If these are the labels of a score in a Stata, SPSS or R file, read its codes with "
+            "value_labels=False (--no-value-labels)."
+            if labelled
+            else "Correct it, or mark it as missing."
+        )
         raise DataError(
-            f"{first_bad(values, ~np.isfinite(numbers))}, where a finite number is needed. "
-            "Correct it, or mark it as missing."
+            f"{first_bad(values, ~np.isfinite(numbers))}, where a finite number is needed. {advice}"
         )
     return numbers
 
@@ -170,7 +192,7 @@ def as_covariate(values: pd.Series, declared_factor: bool) -> pd.Series:
             f"{first_bad(values, numbers.isna())}, among numbers. Correct it, or mark it as "
             f"missing. {way_out}"
         )
-    many = values.nunique() > _MOST_CODES and _are_amounts(values.unique())
+    many = values.nunique() > _MOST_CODES and are_amounts(values.unique())
     if many or (numbers.notna().all() and (numbers % 1).any()):
         raise DataError(
             f"Column {values.name!r} holds numbers as text, such as {values.iloc[0]!r}. Convert it "
@@ -179,43 +201,23 @@ def as_covariate(values: pd.Series, declared_factor: bool) -> pd.Series:
     return as_factor(values)
 
 
-def disguised(name: object, levels: pd.Index) -> list[str]:
-    """A message, if a factor's few levels are numbers with units, signs or leading zeros."""
-    if all(re.fullmatch(r"0|[1-9]\d*", level) for level in levels) or not _are_amounts(levels):
-        return []
-    return [
-        f"Column {name!r} holds text such as {levels[0]!r}, so it is a factor with {len(levels)} "
-        f"levels. Write C({name}) if that is meant, or else convert it to plain numbers."
-    ]
-
-
-def summary_rows(name: object, ids: pd.Index) -> list[str]:
-    """A message, if some subjects look like a spreadsheet's rows of means or totals."""
-    words = {
-        each for each in ids if not each[-1:].isdigit() and fold(each).strip(":") in _SUMMARIES
-    }
-    if not words:
-        return []
-    return [
-        f"Column {name!r} has {listing(map(repr, sorted(words)))} among its subjects. If these "
-        "rows are summaries of the others, delete them: they are being fitted as subjects."
-    ]
-
-
-def _are_amounts(distinct: Any) -> bool:
-    return sum(bool(_AMOUNT.fullmatch(str(text))) for text in distinct) > len(distinct) / 2
-
-
-def lookalikes(name: object, levels: Iterable[object]) -> list[str]:
-    """A message, if some levels differ only in case or spacing."""
+def lookalikes(name: object, levels: Iterable[object], zeros: bool = False) -> list[str]:
+    """A message, if some levels differ only in case, spacing, punctuation or, if asked, zeros."""
+    texts = [level for level in levels if isinstance(level, str)]
+    lines = "\n".join(map(fold, texts))  # one pass for all, as there may be a million ids
+    keys = _SLIPS.sub("", _IDLE_ZEROS.sub("", lines) if zeros else lines).split("\n")
     alike = defaultdict(list)
-    for level in levels:
-        if isinstance(level, str):
-            alike[fold(level).replace(" ", "")].append(level)
+    for text, key in zip(texts, keys, strict=False):
+        alike[key].append(text)
     sets = [" and ".join(map(repr, found)) for found in alike.values() if len(found) > 1]
     if not sets:
         return []
     return [
-        f"Column {name!r} has labels that differ only in case or spacing: {listing(sets, 3)}. "
-        "They count as different. If they are the same, spell them alike."
+        f"Column {name!r} has labels that differ only in case or spacing, punctuation or zeros: "
+        f"{listing(sets, 3)}. They count as different. If they are the same, spell them alike."
     ]
+
+
+def are_amounts(distinct: Any) -> bool:
+    """Whether most of these texts are numbers, perhaps with a unit or a sign such as <."""
+    return sum(bool(_AMOUNT.fullmatch(str(text))) for text in distinct) > len(distinct) / 2

@@ -2,19 +2,24 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
-from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import first_bad
 from bayes_jmcm.errors import DataError, DataWarning, warn
 
-_CLOCK = r"(?:[ T,]+\d{1,2}:\d{2}.*)?"
+_CLOCK = r"(?:[ T,:]+\d{1,2}:\d{2}.*)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _YEAR_FIRST = rf"\d{{4}}[-/.]\d{{1,2}}[-/.]\d{{1,2}}{_CLOCK}"
 _YEAR_LAST = rf"(\d{{1,2}})[-/.](\d{{1,2}})[-/.](?:\d{{4}}|\d{{2}}){_CLOCK}"
 _NAMED = rf"(?:\d{{1,2}}[-/. ]*{_MONTH}[-/, ]*|{_MONTH} \d{{1,2}},? )(?:\d{{4}}|\d{{2}}){_CLOCK}"
 _DATE = re.compile(f"{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED}", re.IGNORECASE)
+_SAS_COLON = re.compile(rf"^(\d{{1,2}}{_MONTH}\d+):", re.IGNORECASE)  # 01JAN2024:08:30:00
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_YEAR = r"(?:19|20)\d\d"
+_PART = rf"(?:{_MONTH}|q[1-4]|m?(?:0?[1-9]|1[0-2]))"  # of a year: a month or a quarter
+_YEAR_AND_PART = re.compile(
+    rf"({_YEAR})(?:[-/ ]|(?=[a-z]))({_PART})|({_PART})(?:[-/ ]+|(?<=[a-z]))({_YEAR})"
+)
 
 
 def look_like_dates(texts: pd.Series) -> bool:
@@ -47,17 +52,36 @@ def parse_dates(texts: pd.Series, dayfirst: bool | None = None) -> pd.Series:
     return parsed
 
 
-def packed_dates(name: str, times: Floats) -> list[str]:
-    """A message, if all the numbers could be dates such as 20240131, whose gaps are not days."""
-    if not (times.min() > 19000000 and times.max() < 21000000 and (times % 1 == 0).all()):
-        return []
-    digits = np.unique(times).astype(int).astype(str)
-    if pd.to_datetime(digits, format="%Y%m%d", errors="coerce").isna().any():
-        return []
-    return [
-        f"Column {name!r} has times such as {digits[0]}, which are taken as plain numbers. If they "
-        "are dates, their gaps are wrong: write them as 2024-01-31."
-    ]
+def look_like_months(texts: pd.Series, expected: bool) -> bool:
+    """Whether all the texts are months or quarters, such as 2024-01, Jan 2024 or 2024Q1.
+
+    Unless dates are `expected`, two kinds of label are not: school years, such as 2010-11 and
+    2011-12, and one named month of several years, whose time is the year.
+    """
+    found = []
+    for text in texts.unique():
+        if (month := _year_and_month(text)) is None:
+            return False
+        found.append(month)
+    school_years = all((year + 1) % 100 == month for year, month in found)
+    one_name = len({month for _, month in found}) == 1 and re.search(_MONTH, texts.iloc[0].lower())
+    return expected or not (school_years or one_name)
+
+
+def parse_months(texts: pd.Series) -> pd.Series:
+    """The first day of each month or quarter."""
+    months = {text: _year_and_month(text) for text in texts.unique()}
+    days = {text: f"{month[0]}-{month[1]:02}-01" for text, month in months.items() if month}
+    return pd.to_datetime(texts.map(days))
+
+
+def _year_and_month(text: str) -> tuple[int, int] | None:
+    if not (found := _YEAR_AND_PART.fullmatch(text.lower())):
+        return None
+    year, part = int(found[1] or found[4]), found[2] or found[3]
+    if part[:3] in _MONTHS:
+        return year, _MONTHS.index(part[:3]) + 1
+    return year, 3 * int(part[1]) - 2 if part[0] == "q" else int(part.removeprefix("m"))
 
 
 def _infer_dayfirst(texts: pd.Series, unclear: list[re.Match[str]]) -> bool:
@@ -81,5 +105,6 @@ def _parse(text: str, dayfirst: bool) -> pd.Timestamp | None:
         return None
     if re.fullmatch(_YEAR_FIRST, text) and int(re.split(r"\D", text)[1]) > 12:
         return None
+    text = _SAS_COLON.sub(r"\1 ", text)
     date = pd.to_datetime(text, dayfirst=bool(found) and dayfirst, format="mixed", errors="coerce")
     return None if pd.isna(date) else date

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayes_jmcm.arrays import Floats, Ints, offsets
 from bayes_jmcm.data import columns as cols
-from bayes_jmcm.data.dates import packed_dates
+from bayes_jmcm.data import doubts, rounding
+from bayes_jmcm.data.repeats import check_repeats
 from bayes_jmcm.data.times import TimeAxis
 from bayes_jmcm.errors import DataError, listing
 
@@ -59,6 +60,12 @@ class Table:
         """The time of each visit."""
         return self.frame[self.time].to_numpy()
 
+    @cached_property
+    def _distinct_times(self) -> tuple[Floats, float]:
+        """The distinct times, and how near to one of them a time must be to count as it."""
+        subjects = self.frame[self.subject].cat.codes.to_numpy()
+        return np.unique(self.times), rounding.tolerance(self.times, subjects)
+
     def visits_of(self, subject: Any) -> slice:
         """The rows of `frame` that belong to one subject."""
         labels = [cols.label(known) for known in self.ids]
@@ -78,7 +85,7 @@ class Table:
         series = cols.as_series(values, name)
         if len(series) == 0 or series.isna().any():
             raise DataError(f"{name} must hold at least one value, and no missing ones.")
-        return self.axis.convert(series)
+        return rounding.matched(self.axis.convert(series), *self._distinct_times)
 
     def like(self, name: str, values: pd.Series) -> pd.Series:
         """New values for a column, in its type and with its levels."""
@@ -107,9 +114,8 @@ class Table:
         if self.origins and self.subject in data:
             origins = data[self.subject].map(cols.label).astype(object).map(self.origins)
         new = {name: self.like(name, data[name]).array for name in found if name != self.time}
-        return pd.DataFrame(
-            new | {self.time: self.axis.convert(data[self.time], origins)}, data.index
-        )
+        times = rounding.matched(self.axis.convert(data[self.time], origins), *self._distinct_times)
+        return pd.DataFrame(new | {self.time: times}, data.index)
 
     def subjects_in(self, data: Any, what: str) -> pd.Series:
         """The subject column of new data, as a factor."""
@@ -134,7 +140,7 @@ class Table:
         table = replace(self, index=data.index, origins=origins, notes=tuple(notes))
         frame = table.conform(data, names, what)
         frame[self.subject] = frame.get(self.subject, subjects).array  # it may be a covariate too
-        return _sorted(replace(table, frame=frame, rows=np.arange(len(frame))))
+        return _sorted(replace(table, frame=frame, rows=np.arange(len(frame))), data)
 
     def _ids_in(self, data: pd.DataFrame) -> dict[str, pd.Series]:
         found = cols.match_column(self.subject, data) if self.origins else None
@@ -174,11 +180,16 @@ def check_table(
         rows, used = rows[complete], used[complete]
 
     subjects = cols.as_factor(cols.plain(used[subject]))
-    axis = TimeAxis.infer(used[time], time_unit, time_origin) if parent is None else parent.axis
-    # A visit whose response is missing still tells when its subject began.
-    origins = parent.origins if parent else axis.first_dates(data[time], data[subject])
-    starts = subjects.map(cols.label).astype(object).map(origins) if origins else None
-    clean = {subject: subjects.array, time: axis.convert(used[time], starts)}
+    if parent is None:
+        axis = TimeAxis.infer(used[time], time_unit, time_origin)
+        # A visit whose response is missing still tells when its subject began.
+        origins = axis.first_dates(data[time], data[subject])
+        times = _times(used[time], subjects, axis, origins)
+        notes += _notes_on_time(time, times, axis)
+    else:
+        axis, origins = parent.axis, parent.origins
+        times = pd.Series(parent.times, parent.rows).loc[rows].to_numpy()
+    clean = {subject: subjects.array, time: times}
     for name in names[2:]:
         if name in numbers:
             clean[name] = cols.as_numbers(used[name]).array
@@ -186,20 +197,36 @@ def check_table(
             clean[name] = cols.as_covariate(used[name], name in factors).array
     for name, values in clean.items():
         if isinstance(values, pd.Categorical) and values.categories.dtype.kind == "O":
-            notes += cols.lookalikes(name, values.categories)
+            notes += cols.lookalikes(name, values.categories, zeros=True)
             if name not in (subject, *factors) and used[name].dtype != "category":
-                notes += cols.disguised(name, values.categories)
-    notes += packed_dates(time, clean[time]) if axis.kind == "number" else []
-    if subjects.cat.categories.dtype.kind == "O":
-        notes += cols.summary_rows(subject, subjects.cat.categories)
-    if subjects.cat.categories.dtype.kind == "f":
-        notes.append(
-            f"The subject column {subject!r} holds fractions or very long numbers, among which ids "
-            "such as 1.1 and 1.10 are one. Check that it is the right column, and read it as text."
-        )
-    frame = pd.DataFrame(clean, used.index)
-    distinct = (*dict.fromkeys(notes),)
-    return _sorted(Table(frame, subject, time, axis, data.index, rows, origins, distinct, repeats))
+                notes += doubts.disguised(name, values.categories)
+    notes += doubts.odd_subjects(subject, subjects.cat.categories)
+    # pandas cannot group by a name that is both a column and a level of the index.
+    labels = used.index.set_names([None if name in clean else name for name in used.index.names])
+    frame = pd.DataFrame(clean, labels)
+    table = Table(frame, subject, time, axis, data.index, rows, origins, (*notes,), repeats)
+    table = _sorted(table, data)
+    return replace(table, notes=(*dict.fromkeys(table.notes),))
+
+
+def _times(
+    values: pd.Series, subjects: pd.Series, axis: TimeAxis, origins: dict[str, str]
+) -> Floats:
+    starts = subjects.map(cols.label).astype(object).map(origins) if origins else None
+    times, codes = axis.convert(values, starts), subjects.cat.codes.to_numpy()
+    if (times % 1 == 0).all():
+        return times
+    order = np.lexsort((times, codes))
+    return rounding.merged(times, rounding.tolerance(times[order], codes[order]))
+
+
+def _notes_on_time(name: str, times: Floats, axis: TimeAxis) -> list[str]:
+    if axis.choices:
+        return [
+            f"The labels of {name!r} were placed in time: {axis.choices}. If that is wrong, give "
+            "time as numbers."
+        ]
+    return doubts.dates_as_numbers(name, times) if axis.kind == "number" else []
 
 
 def _complete_rows(frame: pd.DataFrame) -> np.ndarray:
@@ -233,23 +260,17 @@ def _dropped_note(used: pd.DataFrame, complete: np.ndarray, subject: str) -> str
     )
 
 
-def _sorted(table: Table) -> Table:
+def _sorted(table: Table, data: pd.DataFrame) -> Table:
+    """The table in order of subject and time, once any repeated visits are accounted for."""
     codes = table.frame[table.subject].cat.codes.to_numpy()
     times = table.frame[table.time].to_numpy()
     order = np.lexsort((times, codes))
-    frame = table.frame.iloc[order]
-    twice = np.flatnonzero((np.diff(codes[order]) == 0) & (np.diff(times[order]) == 0))
-    if len(twice) and not table.repeats:
-        at = twice[0]
-        raise DataError(
-            f"Subject {frame[table.subject].iloc[at]} has two rows at time "
-            f"{cols.label(times[order[at]])} (rows {frame.index[at]} and {frame.index[at + 1]}). "
-            "Keep one, or average them."
-            + (
-                f" This happens {len(twice):,} times: is {table.subject!r} the right subject "
-                "column?"
-                if len(twice) > len(frame) / 10
-                else ""
-            )
-        )
-    return replace(table, frame=frame, rows=table.rows[order])
+    table = replace(table, frame=table.frame.iloc[order], rows=table.rows[order])
+    again = np.r_[False, (np.diff(codes[order]) == 0) & (np.diff(times[order]) == 0)]
+    if not again.any():
+        return table
+    visits = table.frame[[table.subject, table.time]]
+    # A model that takes repeats may have a term for what tells them apart. The response cannot.
+    skip = [name for name, values in table.frame.items() if table.repeats or values.dtype == float]
+    notes = check_repeats(visits, data.iloc[table.rows], again, table.repeats, skip)
+    return replace(table, notes=(*table.notes, *notes))

@@ -1,7 +1,7 @@
 """Time as numbers, whether it came as numbers, dates, durations or visit labels."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -9,14 +9,15 @@ import pandas as pd
 
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import as_numbers, as_series, first_bad, fold, is_blank, label, plain
-from bayes_jmcm.data.dates import look_like_dates, parse_dates
-from bayes_jmcm.errors import DataError, check_choice
+from bayes_jmcm.data.dates import look_like_dates, look_like_months, parse_dates, parse_months
+from bayes_jmcm.data.labels import Placement, UnplacedError, is_baseline, place, place_in_order
+from bayes_jmcm.data.labels import number_in as number_in
+from bayes_jmcm.errors import DataError, DataWarning, check_choice, listing, warn
 
 _DAYS = {"seconds": 1 / 86400, "minutes": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}
 _DAYS |= {"months": 365.25 / 12, "years": 365.25}
-# A hyphen is a minus sign only after a space or at the start: "Day -1", but not "Visit-1".
-_NUMBER = re.compile(r"(?:(?<!\S)-)?\d+(?:[.,]\d+)?")
-_DURATION = re.compile(r"-?\d+ days?,? \+?\d+:\d\d:\d\d(\.\d+)?|\d+:\d\d:\d\d(\.\d+)?")
+_DURATION = re.compile(r"(-?\d+ days?,? \+?|-)?\d+:\d\d:\d\d(\.\d+)?")
+_HOURS_AND_MINUTES = re.compile(r"-?\d+:[0-5]\d")
 _EACH_SUBJECT = "subject"
 
 
@@ -24,19 +25,35 @@ _EACH_SUBJECT = "subject"
 class TimeAxis:
     """How the time column becomes numbers, so that new data can be put on the same scale.
 
-    `kind` is "number", "date", "duration" or "label". `origin` is a date in ISO form, or
-    "subject" for each subject's first visit. `pattern` is the labels' wording, as in "week#".
+    Attributes
+    ----------
+    kind
+        "number", "date", "duration" or "label".
+    origin
+        A date in ISO form, or "subject" for each subject's first visit.
+    labels
+        The time of each of the data's labels, in order of time.
+    ranked
+        Whether the labels are placed by their order alone, at 1, 2, 3 and so on.
+    choices
+        How the labels were placed, where it was not simply by their numbers.
+    pattern
+        What format 1 saved in place of `labels`: their wording, as in "week#".
     """
 
     kind: str = "number"
     unit: str | None = None
     origin: str | None = None
     pattern: str | None = None
+    labels: dict[str, float] = field(default_factory=dict, hash=False)
+    ranked: bool = False
+    choices: str = ""
 
     @classmethod
     def infer(cls, values: pd.Series, unit: str | None, origin: Any) -> Self:
         """The axis that suits a column, with the user's unit and origin where they apply."""
-        values = _typed(values)
+        order = _declared_order(values)
+        values = _typed(values, named=bool(order))
         kind = _kind(values)
         if origin is not None and kind != "date":
             raise DataError(f"time_origin is for dates, but {values.name!r} holds {kind}s.")
@@ -45,12 +62,12 @@ class TimeAxis:
                 raise DataError(
                     f"time_unit is for dates and durations, but {values.name!r} holds {kind}s."
                 )
-            wordings = values.map(_wording) if kind == "label" else None
-            return cls(kind, pattern=None if wordings is None else _commonest(wordings))
+            return cls() if kind == "number" else cls._of_labels(values, order)
         unit = "days" if unit is None else str(unit).lower().removesuffix("s") + "s"
         check_choice("time_unit", unit, _DAYS)
         if kind == "date" and origin != _EACH_SUBJECT:
-            start = values.min() if origin is None else _typed(as_series(origin, "time_origin"))[0]
+            given = values if origin is None else as_series(origin, "time_origin")
+            start = _typed(given, dated=True).min()
             if not isinstance(start, pd.Timestamp):
                 raise DataError(
                     f"time_origin must be a date such as '2024-01-31', or 'subject' for each "
@@ -59,34 +76,61 @@ class TimeAxis:
             origin = start.isoformat().removesuffix("T00:00:00")
         return cls(kind, unit, origin)
 
+    @classmethod
+    def _of_labels(cls, texts: pd.Series, order: list[str]) -> Self:
+        try:
+            # The commonest come first, so that a stray spelling is neither the norm nor the name.
+            placed, ranked = place(texts.value_counts().index), False
+        except UnplacedError as error:
+            if not order:
+                raise DataError(
+                    f"{first_bad(texts, texts == error.text)}, which cannot be placed in time. "
+                    "Visit labels must share their wording and differ in one number, as 'Week -1' "
+                    "and 'Week 10' do, with 'Baseline' for 0 if no label has that number. Relabel "
+                    "it, give time as numbers, or give the visits' order with "
+                    "pd.Categorical(column, [first, second, ...], ordered=True)."
+                ) from None
+            placed, ranked = place_in_order(order), True
+        choices = [*placed.choices, *_against_order(placed, order)]
+        return cls("label", labels=placed.times, ranked=ranked, choices="; ".join(choices))
+
     @property
     def description(self) -> str:
         """The unit and the origin in words; empty for plain numbers."""
         if self.kind == "date":
             start = "each subject's first visit" if self.origin == _EACH_SUBJECT else self.origin
             return f"{self.unit} since {start}"
-        return "the number in each label" if self.kind == "label" else self.unit or ""
+        if self.kind != "label":
+            return self.unit or ""
+        if self.ranked:
+            return f"in the order {listing(self.labels)}"
+        zero = [f", and {text} at 0" for text in self.labels if is_baseline(text)]
+        return "the number in each label" + "".join(zero[:1])
+
+    def label_of(self, time: float) -> str | float:
+        """The data's label for a time, such as "Week 2" for 2, or else the time itself."""
+        return next((text for text, number in self.labels.items() if number == time), time)
 
     def first_dates(self, values: pd.Series, subjects: pd.Series) -> dict[str, str]:
         """Each subject's first date, by the subject's label, where that is the origin."""
         if self.origin != _EACH_SUBJECT:
             return {}
         known = ~(is_blank(values) | is_blank(subjects))
-        if _kind(dates := _typed(values[known])) != "date":
+        if _kind(dates := _typed(values[known], dated=True)) != "date":
             return {}
         first = dates.groupby(subjects[known].to_numpy()).min()
         return {label(subject): date.isoformat() for subject, date in first.items()}
 
     def convert(self, values: pd.Series, origins: pd.Series | None = None) -> Floats:
         """Times as numbers. Numbers are taken to be on this axis already."""
-        values = _typed(values)
+        if self.kind == "label" and plain(values).dtype == object:
+            return self._numbers_of(_as_text(plain(values)))
+        values = _typed(values, dated=self.kind == "date")
         kind = _kind(values)
         if kind == "number" or (kind == "label" and self.kind == "number"):
             return as_numbers(values).to_numpy()
         if kind != self.kind:
             raise DataError(f"{values.name!r} holds {kind}s, but the model's are {self.kind}s.")
-        if kind == "label":
-            return self._numbers_in(values)
         if kind == "date" and self.origin != _EACH_SUBJECT:
             values = values - pd.Timestamp(self.origin)
         elif kind == "date":
@@ -98,56 +142,85 @@ class TimeAxis:
             values = values - pd.to_datetime(origins, format="ISO8601").to_numpy()
         return (values / pd.Timedelta(days=1)).to_numpy() / _DAYS[str(self.unit)]
 
-    def _numbers_in(self, labels: pd.Series) -> Floats:
-        wordings = labels.map(_wording)
-        bad = (wordings != self.pattern) | (wordings.str.count("#") != 1)
-        if bad.any():
+    def _numbers_of(self, texts: pd.Series) -> Floats:
+        """Times from the data's labels, from others that are worded like them, or from numbers."""
+        folded = {fold(text): time for text, time in self.labels.items()}
+        distinct = texts.unique()
+        times = dict(zip(distinct, pd.to_numeric(distinct, errors="coerce"), strict=True))
+        times |= {text: folded[fold(text)] for text in distinct if fold(text) in folded}
+        times |= self.labels
+        try:
+            times |= self._place_new([text for text in distinct if not np.isfinite(times[text])])
+        except UnplacedError as error:
+            known = f" Its visits are {listing(map(repr, self.labels))}." * bool(self.labels)
             raise DataError(
-                f"{first_bad(labels, bad)}, which cannot be placed in time. Visit labels must each "
-                "hold one number and share their wording, as 'Week -1', 'Week 0' and 'Week 10' do. "
-                "Relabel it, or give time as numbers."
-            )
-        numbers = {text: number_in(text, _NUMBER.findall(text)[0]) for text in labels.unique()}
-        return labels.map(numbers).to_numpy(dtype=np.float64)
+                f"{first_bad(texts, texts == error.text)}, which cannot be placed in time among "
+                f"the model's labels.{known} Word it as they are, or give time as numbers."
+            ) from None
+        return texts.map(times).to_numpy(dtype=np.float64)
+
+    def _place_new(self, texts: list[str]) -> dict[str, float]:
+        """Each label on its own, so that its time does not depend on what is asked with it."""
+        known = self.labels or {str(self.pattern).replace("#", "1"): 1.0}
+        known = {text: time for text, time in known.items() if not is_baseline(text)}
+        times = {}
+        for text in texts:
+            try:
+                placed = place(dict.fromkeys([*known, text]))
+            except UnplacedError:
+                raise UnplacedError(text) from None
+            if self.ranked or not known.items() <= placed.times.items():
+                raise UnplacedError(text)
+            for choice in placed.choices:
+                if choice.startswith(repr(text)):
+                    warn(f"Among the model's visits, {choice}.", DataWarning)
+            times[text] = placed.times[text]
+        return times
 
 
-def number_in(text: str, digits: str) -> float:
-    """The time that a visit's label gives by these digits, which may have a decimal comma."""
-    if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", digits):
-        raise DataError(
-            f"In the visit {text!r}, the comma could be a decimal mark or a thousands separator. "
-            f"Write {digits.replace(',', '')} or {digits.replace(',', '.')}."
-        )
-    return float(digits.replace(",", "."))
+def _declared_order(values: pd.Series) -> list[str]:
+    """The categories of an ordered categorical."""
+    if not (isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered):
+        return []
+    return list(dict.fromkeys(_as_text(values.dtype.categories.to_series())))
 
 
-def _wording(text: str) -> str:
-    """A label with # for its number, and without plurals or the ending of an ordinal."""
-    text = _NUMBER.sub("#", fold(text).replace("#", ""))
-    return re.sub(r"(?<=#)(st|nd|rd|th)\b|(?<=[a-z])s\b| ", "", text)
-
-
-def _commonest(wordings: pd.Series) -> str:
-    numbered = wordings[wordings.str.count("#") == 1]
-    return str(numbered.mode().iloc[0]) if len(numbered) else "#"
+def _against_order(placed: Placement, order: list[str]) -> list[str]:
+    times = [placed.times[text] for text in order if text in placed.times]
+    if times == sorted(times) or order == sorted(order):  # nobody chose an alphabetical order
+        return []
+    return ["their numbers were followed, which is not the order of the categories"]
 
 
 def _kind(values: pd.Series) -> str:
     return {"M": "date", "m": "duration", "O": "label"}.get(values.dtype.kind, "number")
 
 
-def _typed(values: pd.Series) -> pd.Series:
-    """Numbers, timestamps without a zone, durations, or else text."""
+def _as_text(values: pd.Series) -> pd.Series:
+    return values.map(lambda value: label(value).strip().replace("−", "-")).astype(object)
+
+
+def _typed(values: pd.Series, dated: bool = False, named: bool = False) -> pd.Series:
+    """Numbers, timestamps without a zone, durations, or else text.
+
+    `dated` says that dates are expected, and `named` that any text is the name of a visit.
+    """
     values = plain(values)
     if values.dtype.kind == "M":
         return values if values.dt.tz is None else values.dt.tz_convert(None)
     if values.dtype.kind != "O":
         return values
-    texts = values.map(lambda value: label(value).strip().replace("−", "-")).astype(object)
-    if pd.to_numeric(texts, errors="coerce").notna().mean() > 0.5:
+    texts = _as_text(values)
+    words = pd.to_numeric(texts, errors="coerce").isna()
+    if not words.any():
         return as_numbers(texts)
+    if words.mean() < 0.5 and not named and not all(map(is_baseline, texts[words].unique())):
+        return as_numbers(texts)  # which names the stray entry
     if look_like_dates(texts):
         return parse_dates(texts)
-    if all(_DURATION.fullmatch(text) for text in texts.unique()):
-        return pd.to_timedelta(texts)
+    if look_like_months(texts, dated):
+        return parse_months(texts)
+    clocks = {text: text + ":00" * bool(_HOURS_AND_MINUTES.fullmatch(text)) for text in set(texts)}
+    if all(map(_DURATION.fullmatch, clocks.values())):
+        return pd.to_timedelta(texts.map(clocks))
     return texts

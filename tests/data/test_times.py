@@ -75,7 +75,7 @@ def test_time_can_run_from_each_subjects_first_visit(pigs, fit):
 @pytest.mark.parametrize(
     ("odd", "message"),
     [
-        ("Baseline", "'Baseline' in row 3"),
+        ("Screening", "'Screening' in row 3"),
         ("Month 1", "'Month 1' in row 3"),
         ("Week 1 day 2", "row 3"),
         ("Week 1,000", "Write 1000 or 1.000"),

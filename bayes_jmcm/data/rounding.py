@@ -1,0 +1,38 @@
+"""Times that differ only by rounding, as 3 * 0.1 and 3 / 10 do, are one time."""
+
+import numpy as np
+
+from bayes_jmcm.arrays import Floats, Ints
+
+_SHARE = 1e-5  # of the smallest gap between a subject's visits; single precision needs this much
+_NOISE = 1e-9  # of the median gap, below which a gap is itself rounding
+
+
+def tolerance(times: Floats, subjects: Ints) -> float:
+    """How far apart two times may be and still be one. Rows are in order of subject and time."""
+    gaps = np.diff(times)[np.diff(subjects) == 0]
+    gaps = gaps[gaps > 0]
+    return float(_SHARE * gaps[gaps > _NOISE * np.median(gaps)].min()) if len(gaps) else 0.0
+
+
+def merged(times: Floats, within: float) -> Floats:
+    """The times, with each set of near-equal ones replaced by the one with the fewest digits.
+
+    Times that subjects do not share are left alone: two of those can be close by chance.
+    """
+    distinct, back = np.unique(times, return_inverse=True)
+    steps = np.diff(distinct)
+    apart = (steps > within) | (steps >= 1)
+    if apart.all() or apart.sum() + 1 > len(times) / 2:
+        return times
+    for near in np.split(distinct, np.flatnonzero(apart) + 1):
+        near[:] = min(near.tolist(), key=lambda time: len(repr(time)))
+    return distinct[back]
+
+
+def matched(times: Floats, known: Floats, within: float) -> Floats:
+    """The times, with any that is nearly one of the sorted `known` times replaced by it."""
+    right = np.searchsorted(known, times).clip(0, len(known) - 1)
+    left = (right - 1).clip(0)
+    nearest = known[np.where(times - known[left] < known[right] - times, left, right)]
+    return np.where(np.abs(times - nearest) < min(within, 1), nearest, times)
