@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_jmcm.data.columns import as_series, find_column, fold, label
+from bayes_jmcm.data.unreadable import refuse_unreadable
 from bayes_jmcm.errors import DataError, DataWarning, listing, warn
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?")  # not 007, which is a code
@@ -18,6 +19,7 @@ def keep_only(frame: pd.DataFrame, only: Mapping[str, Any] | None) -> pd.DataFra
         raise DataError(f"only maps columns to values, as {{'measure': 'weight'}}, not {only!r}.")
     for place, (name, values) in enumerate((only or {}).items()):
         column = find_column(name, frame.columns, "only=, or --only")
+        refuse_unreadable(frame[column])
         texts = frame[column].astype(object).map(label).where(frame[column].notna(), "")
         held, wanted = list(texts.unique()), [label(value) for value in as_series(values, name)]
         kept = [text for text in held if _value(text) in map(_value, wanted)]

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_jmcm.data.columns import as_frame, label, lookalikes, match_column
+from bayes_jmcm.data.columns import label, lookalikes, match_column
+from bayes_jmcm.data.unreadable import describe_unreadable
 from bayes_jmcm.errors import (
     DataError,
     DataWarning,
@@ -16,12 +17,16 @@ from bayes_jmcm.errors import (
     check_count,
     warn,
 )
-from bayes_jmcm.io import binary, delimited
-from bayes_jmcm.io.cells import MISSING, type_columns
+from bayes_jmcm.io import delimited, sas_spss, sheets
+from bayes_jmcm.io.cells import MISSING, mark_uncalculated, type_columns
+from bayes_jmcm.io.encoding import check_encoding, decode
 from bayes_jmcm.io.grid import to_columns
 from bayes_jmcm.io.only import keep_only
-
-MAX_BYTES = 500_000_000
+from bayes_jmcm.io.packed import MAX_BYTES, Source
+from bayes_jmcm.io.parquet import read_parquet
+from bayes_jmcm.io.stata import read_stata
+from bayes_jmcm.io.stored import Column
+from bayes_jmcm.io.typed import to_table
 
 
 def read_table(
@@ -39,7 +44,7 @@ def read_table(
     max_bytes: int = MAX_BYTES,
     only: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, text, xlsx, Parquet, Stata, SPSS, SAS or R data.
+    """Read a text table, a workbook, or a Parquet, Stata, SPSS, SAS or R file.
 
     The layout of a text file or a sheet is found from the file itself. Whatever could be read in
     two ways is an error or a warning that names the row and the option that settles it. A row's
@@ -48,7 +53,7 @@ def read_table(
     Parameters
     ----------
     path
-        The file.
+        The file. It may be compressed with gzip, bzip2, xz or zip.
     text
         Columns to keep as typed. Those with leading zeros are kept so anyway.
     na_values
@@ -59,18 +64,24 @@ def read_table(
     dayfirst
         Whether 01/02/2024 is the first of February.
     encoding
-        For text that is neither Unicode nor Windows-1252.
+        For text that is neither Unicode nor Windows-1252, in a file that does not say what it is.
     sheet
         The worksheet, or the data frame in an R file. By default it is the first.
     header_row
         The line or row of the column names, from 1, if it is not found.
     value_labels
-        Whether Stata's and SPSS's labels replace the codes that they stand for.
+        Whether the labels of Stata, SPSS and R's haven replace the codes that they stand for.
     max_bytes
-        A larger file, or a workbook that unpacks to more, is refused unread.
+        A larger file, or one that unpacks to more, is refused.
     only
         A dict from column to a value, or a list of values, as in `{"measure": "weight"}`. Other
         rows are left out before the columns are typed, so they need not be clean.
+
+    Returns
+    -------
+    DataFrame
+        The table. Cells that cannot be read, such as R's lists or a formula with no stored value,
+        show as `<unreadable>`. A warning names their column, and a model that uses it refuses it.
 
     Examples
     --------
@@ -85,6 +96,8 @@ def read_table(
     if problems:
         raise next(iter(problems.values()))
     for name, values in frame.items():
+        if note := describe_unreadable(values):
+            warn(f"{note} Until then, a model cannot use this column.", DataWarning)
         for note in lookalikes(name, values.dropna().unique()) if values.dtype.kind == "O" else ():
             warn(note, DataWarning)
     return frame.reset_index(drop=True)
@@ -112,69 +125,44 @@ def read_leniently(
         check_choice("decimal", decimal, (".", ","))
     if header_row is not None:
         check_count("header_row", header_row)
+    if encoding is not None:
+        check_encoding(encoding)
     path = Path(path).expanduser()
     missing = MISSING if na_values is None else {"", *map(label, _listed(na_values))}
     try:
-        if not path.is_file():
-            raise FileError(
-                f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}."
-            )
-        _check_size(path, path.stat().st_size, max_bytes)
-        if path.suffix.lower() in binary.SUFFIXES:
-            frame, labels = binary.read_typed(path, sheet, encoding)
-            frame = binary.labelled(_without_codes(frame, missing), labels if value_labels else {})
-            return keep_only(_tidy(frame, missing, path.name), only), {}
-        with path.open("rb") as source:
-            start = source.read(4)
-        if start == b"\xd0\xcf\x11\xe0":
-            raise FileError(
-                f"{path.name} is an old or a protected Excel file. Save it as plain xlsx or CSV."
-            )
-        if start == b"PK\x03\x04":
-            _check_size(path, binary.unpacked_size(path), max_bytes)
-            rows, sep = binary.read_sheet(path, sheet), None
+        source = Source.open(path, max_bytes)
+        if (columns := _typed_columns(source, sheet, encoding)) is not None:
+            return keep_only(to_table(columns, missing, value_labels, path.name), only), {}
+        if sheets.is_workbook(source):
+            rows, sep = sheets.read_sheet(source, sheet, encoding), None
         else:
-            rows, sep = delimited.split(
-                delimited.decode(path.read_bytes(), encoding, path.name), sep, path.name
-            )
+            rows, sep = delimited.split(decode(source.content, encoding, path.name), sep, path.name)
     except (JmcmError, Warning, MemoryError):
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
-        raise FileError(f"Cannot read {path}: {error or type(error).__name__}") from error
-    frame = keep_only(to_columns(rows, path.name, sep == delimited.WHITESPACE, header_row), only)
+        raise FileError(f"Cannot read {path}: {str(error) or type(error).__name__}") from error
+    frame = to_columns(rows, path.name, sep == delimited.WHITESPACE, header_row)
+    frame = keep_only(mark_uncalculated(frame), only)
     kept = [match_column(name, frame.columns) for name in _listed(text)]
-    frame, problems = type_columns(
+    return type_columns(
         frame, [name for name in kept if name], missing, decimal, dayfirst, sep == ";"
     )
-    return _without_codes(frame, missing), problems
+
+
+def _typed_columns(source: Source, sheet: str | None, encoding: str | None) -> list[Column] | None:
+    """The columns, if the file is of a format that knows their types."""
+    if source.suffix in (".parquet", ".pq"):
+        return read_parquet(source, encoding)
+    if source.suffix == ".dta":
+        return read_stata(source, encoding)
+    if source.suffix in sas_spss.SUFFIXES:
+        return sas_spss.read_sas_or_spss(source, encoding)
+    if source.suffix in (".rds", ".rda", ".rdata"):
+        from bayes_jmcm.io.r import read_r  # rdata is slow to import
+
+        return read_r(source, sheet, encoding)
+    return None
 
 
 def _listed(values: Any) -> list[Any]:
     return [values] if isinstance(values, str | int | float) else list(values)
-
-
-def _check_size(path: Path, size: int, max_bytes: int) -> None:
-    if size > max_bytes:
-        raise FileError(
-            f"{path.name} holds {size:,} bytes, over the limit of {max_bytes:,}. Keep only the "
-            "columns that you need, or raise max_bytes (--max-bytes)."
-        )
-
-
-def _without_codes(frame: pd.DataFrame, missing: Collection[str]) -> pd.DataFrame:
-    """The table with NaN for the numbers that mark a missing value."""
-    codes = pd.to_numeric(pd.Series(list(missing)).str.replace(",", "."), errors="coerce").dropna()
-    for name, values in frame.items():
-        if values.dtype.kind in "iuf" and (marked := values.isin(codes)).any():
-            frame[name] = values.mask(marked)
-    return frame
-
-
-def _tidy(frame: pd.DataFrame, missing: Collection[str], name: str) -> pd.DataFrame:
-    """A typed table, with its text trimmed and its marks of missing values understood."""
-    frame = as_frame(frame, name).rename(columns=str.strip).set_axis(range(1, len(frame) + 1))
-    for column, values in frame.items():
-        if pd.api.types.infer_dtype(values) == "string":
-            trimmed = values.astype("str").str.strip()
-            frame[column] = trimmed.mask(trimmed.isin(missing))
-    return frame

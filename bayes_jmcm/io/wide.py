@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -12,8 +13,10 @@ from bayes_jmcm.data.dates import look_like_dates, parse_dates
 from bayes_jmcm.data.times import number_in
 from bayes_jmcm.errors import DataError, DataWarning, listing, warn
 
-# The last number in a name. A hyphen is a minus sign only after a space, an underscore or nothing.
-_NAME = re.compile(r"(?P<before>.*?)(?P<number>(?:(?<![^\s_])-)?\d+(?:[.,]\d+)?)(?P<after>\D*)")
+# The last number in a name, with any sign or hyphen before it.
+_NAME = re.compile(
+    r"(?P<before>.*?)(?P<sign>[-+−–‐‑—]?)(?P<number>\d+(?:[.,]\d+)?)(?P<after>\D*)", re.DOTALL
+)
 _OF_TIME = re.compile(r"(?i)|(time|visit|wave|hour|day|week|month|year)s?")
 
 
@@ -101,14 +104,43 @@ def _families(names: Sequence[str]) -> dict[str, dict[str, Any]]:
     dated = pd.Series([name for name in names if look_like_dates(pd.Series([name]))], name="header")
     if len(dated):
         families[""] |= zip(dated, parse_dates(dated), strict=True)
+    numbered: dict[str, list[re.Match[str]]] = defaultdict(list)
     for name in names:
         if name not in dated.to_numpy() and (found := _NAME.fullmatch(name)):
             stem = " ".join(
                 filter(None, (found[side].strip(" _.-") for side in ("before", "after")))
             )
-            spelling = spellings.setdefault(fold(stem).removesuffix("s"), stem)
-            families[spelling][name] = number_in(name, found["number"])
+            numbered[spellings.setdefault(fold(stem).removesuffix("s"), stem)].append(found)
+    for stem, headers in numbered.items():
+        families[stem] |= _signed_times(headers)
     return {stem: _distinct(family) for stem, family in families.items() if len(family) > 1}
+
+
+def _signed_times(headers: list[re.Match[str]]) -> dict[str, float]:
+    """Each header's time. A hyphen is a minus sign, unless it joins word and number in them all."""
+    sizes = {found.string: number_in(found.string, found["number"]) for found in headers}
+    dashed = [found for found in headers if found["sign"] not in ("", "+")]
+    joining = [
+        found.string
+        for found in dashed
+        if found["sign"] != "−" and re.search(r"[^\s_(\[=-]$", found["before"])
+    ]
+    negative = {found.string for found in dashed} - set(joining)
+    as_separators = {name: -size if name in negative else size for name, size in sizes.items()}
+    # In Week--1, Week-1 and Week-2, every header has the separator, and one has a sign as well.
+    if len(joining) + sum(found["before"].endswith("-") for found in dashed) == len(headers):
+        return as_separators
+    as_signs = {name: -time if name in joining else time for name, time in as_separators.items()}
+    if _is_rising(as_separators) and not _is_rising(as_signs):
+        raise DataError(
+            f"In the columns {listing(sizes)}, a hyphen could be a minus sign or a separator. "
+            "Write a separator in all of them, or put the columns in order of time."
+        )
+    return as_signs
+
+
+def _is_rising(times: Mapping[str, float]) -> bool:
+    return all(earlier < later for earlier, later in pairwise(times.values()))
 
 
 def _main_family(
@@ -170,7 +202,7 @@ def _warn_of_left_out(names: pd.Index, stem: str, visits: list[str], order: list
         n
         for n in names
         if any(word in fold(n) for word in words)
-        or re.search(r"(?i)(day|week|month|year)\W*\d|\d\W*(day|week|month|year)", n)
+        or re.search(r"(?i)(day|week|month|year)\W*\d|\d\W*(min|h|day|week|month|year)", n)
         or (re.search(r"\d", n) and (n in among or fold(n)[:1] == initial))
     ]
     if visit_like:
