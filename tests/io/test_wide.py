@@ -80,3 +80,35 @@ def test_the_response_is_not_guessed_among_several_sets_of_columns():
 def test_a_long_table_is_refused(pigs):
     with pytest.raises(bj.JmcmError, match="Cannot tell which columns"):
         bj.wide_to_long(pigs, subject="pig")
+
+
+def times_of(headers):
+    wide = pd.DataFrame([["a", *range(len(headers))]], columns=["id", *headers])
+    return bj.wide_to_long(wide, subject="id", value="y").sort_values("y")["time"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("headers", "times"),
+    [
+        ("Day-7,Day1,Day14", [-7, 1, 14]),
+        ("Day-7,Day-1,Day0,Day7", [-7, -1, 0, 7]),
+        ("y_D1,y_D14,y_D-7", [1, 14, -7]),
+        ("Day -7,Day 0,Day +7", [-7, 0, 7]),
+        ("Day−7,Day−1", [-7, -1]),
+        ("Day–7,Day+1", [-7, 1]),
+        ("t-0.5,t0,t0.5", [-0.5, 0, 0.5]),
+        ("-7,-1", [-7, -1]),
+        ("y(-7),y(1)", [-7, 1]),
+        ("Week-1,Week-2,Week-10", [1, 2, 10]),
+        ("Week–1,Week–2", [1, 2]),
+        ("Week - 1,Week - 2", [1, 2]),
+        ("Week--1,Week-0,Week-1", [-1, 0, 1]),
+    ],
+)
+def test_a_hyphen_is_a_sign_unless_every_header_has_it(headers, times):
+    assert times_of(headers.split(",")) == times
+
+
+def test_a_hyphen_that_could_be_either_is_refused():
+    with pytest.raises(bj.JmcmError, match="minus sign or a separator"):
+        times_of(["Week 0", "Week-1", "Week-2"])
