@@ -189,7 +189,9 @@ def _as_text(formula: re.Match[bytes]) -> bytes:
     """The start of an ods formula's cell, changed to text if it has no result."""
     tag = formula[0]
     if b'value-type="error"' in tag:  # the cell's text is the error, such as #DIV/0!
-        return re.sub(rb'\soffice:[\w-]+="[^"]*"', b"", tag) + b' office:value-type="string"'
+        return (
+            re.sub(rb'\s(office|calcext):[\w-]+="[^"]*"', b"", tag) + b' office:value-type="string"'
+        )
     if not re.search(rb'office:([a-z]+-)?value=|office:value-type="string"', tag):
         return tag + b' office:string-value="%s"' % NO_VALUE.encode()
     return tag

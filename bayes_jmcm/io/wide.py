@@ -10,13 +10,14 @@ import pandas as pd
 
 from bayes_jmcm.data.columns import as_frame, find_column, fold, is_blank
 from bayes_jmcm.data.dates import look_like_dates, parse_dates
-from bayes_jmcm.data.times import number_in
+from bayes_jmcm.data.labels import number_in
 from bayes_jmcm.errors import DataError, DataWarning, listing, warn
 
 # The last number in a name, with any sign or hyphen before it.
 _NAME = re.compile(
     r"(?P<before>.*?)(?P<sign>[-+−–‐‑—]?)(?P<number>\d+(?:[.,]\d+)?)(?P<after>\D*)", re.DOTALL
 )
+_TWO_PARTS = re.compile(r"\d:\d\d|(19|20)\d\d[-/_ ]?[MQmq]?\d")
 _OF_TIME = re.compile(r"(?i)|(time|visit|wave|hour|day|week|month|year)s?")
 
 
@@ -59,6 +60,7 @@ def wide_to_long(
     families = _families([name for name in data.columns if name != subject])
     if columns is None:
         stem, main = _main_family(families, value, time, data)
+        _check_one_number(main, data.columns)
     else:
         stem, main = "", _given(columns, data)
     stem = _measure(stem, time)
@@ -129,6 +131,12 @@ def _signed_times(headers: list[re.Match[str]]) -> dict[str, float]:
     as_separators = {name: -size if name in negative else size for name, size in sizes.items()}
     # In Week--1, Week-1 and Week-2, every header has the separator, and one has a sign as well.
     if len(joining) + sum(found["before"].endswith("-") for found in dashed) == len(headers):
+        if len(joining) > 1 and _is_rising({name: -time for name, time in as_separators.items()}):
+            warn(
+                f"The hyphens in {listing(sizes)} were read as separators, so time falls from "
+                "column to column. If they are minus signs, put a space before each.",
+                DataWarning,
+            )
         return as_separators
     as_signs = {name: -time if name in joining else time for name, time in as_separators.items()}
     if _is_rising(as_separators) and not _is_rising(as_signs):
@@ -174,6 +182,16 @@ def _main_family(
     return max(candidates.items(), key=lambda each: len(each[1]))
 
 
+def _check_one_number(visits: Mapping[str, Any], names: pd.Index) -> None:
+    """Refuse times in two parts, such as 1:30 or 2024-03, whose first part changes too."""
+    wordings = {re.sub(r"\d+", "#", name) for name in visits if _TWO_PARTS.search(name)}
+    if rest := [n for n in names if n not in visits and re.sub(r"\d+", "#", n) in wordings]:
+        raise DataError(
+            f"The times of the columns {listing([*visits, *rest])} are not single numbers. Rename "
+            "them with one number each or, in Python, give columns= as a dict from column to time."
+        )
+
+
 def _given(columns: Sequence[str] | Mapping[str, Any], data: pd.DataFrame) -> dict[str, Any]:
     names = [find_column(name, data.columns, "among the visits") for name in columns]
     if isinstance(columns, Mapping):
@@ -202,7 +220,9 @@ def _warn_of_left_out(names: pd.Index, stem: str, visits: list[str], order: list
         n
         for n in names
         if any(word in fold(n) for word in words)
-        or re.search(r"(?i)(day|week|month|year)\W*\d|\d\W*(min|h|day|week|month|year)", n)
+        or re.search(
+            r"(?i)(day|week|month|year)\W*\d|\d\W*(min|h\b|hr|hour|day|week|month|year)", n
+        )
         or (re.search(r"\d", n) and (n in among or fold(n)[:1] == initial))
     ]
     if visit_like:

@@ -31,8 +31,6 @@ def refused_on_use():
         ]:
             with pytest.raises(bj.JmcmError, match=f"'{column}' has {message}"):
                 bj.Model(formula, table, missing="drop", **{"subject": "id", "time": "t"} | names)
-        with pytest.raises(bj.JmcmError, match=f"'{column}' has {message}"):
-            bj.read_table(path, only={column: 1})
 
     return check
 

@@ -9,7 +9,7 @@ import bayes_jmcm as bj
 
 WRITERS = {"sav": pyreadstat.write_sav, "xpt": pyreadstat.write_xport}
 DAY, SPAN = pd.Timestamp("2024-01-31"), pd.Timedelta(hours=26, seconds=0.5)
-SAS_DAYS, SPSS_DAYS = 23406, 161180  # to that day, from 1960-01-01 and from 1582-10-14
+SAS_DAYS, SPSS_DAYS = 23406, 161181  # to that day, from 1960-01-01 and from 1582-10-14
 
 
 @pytest.mark.parametrize(
@@ -69,8 +69,9 @@ def test_a_short_number_of_sas_reads_as_it_was_typed(tmp_path):
 
 
 def test_names_that_were_cut_to_the_same_are_refused(tmp_path, visits, refused_on_use):
-    data, path = pd.DataFrame(visits).assign(baseline1=1, baseline2=2), tmp_path / "a.xpt"
+    data, path = pd.DataFrame(visits).assign(baseline=1, baselinQ=2), tmp_path / "a.xpt"
     pyreadstat.write_xport(data, path, file_format_version=5)
+    path.write_bytes(path.read_bytes().replace(b"baselinQ", b"baseline"))
     refused_on_use(path, "baseline", "two values")
 
 

@@ -105,7 +105,7 @@ def test_durations_do_not_wrap_at_a_day(write, visits, suffix, shown_as):
     spans = [Shown(h / 24, shown_as, f"time {'-' * (h < 0)}PT{abs(h):02}H00M00S") for h in hours]
     table = bj.read_table(write(suffix, visits | {"t": spans}))
     assert (pd.to_timedelta(table["t"]) / pd.Timedelta(hours=1)).tolist() == hours
-    model = bj.Model("y ~ 1", table, subject="id", time="t", time_unit="hours", schedule=hours)
+    model = bj.Model("y ~ 1", table, subject="id", time="t", time_unit="hours")
     assert model.design.table.times == pytest.approx(hours)
 
 
@@ -129,7 +129,10 @@ def test_an_error_is_neither_a_label_nor_a_number(write, visits, refused_on_use,
 @pytest.mark.parametrize("suffix", ["xlsx", "ods"])
 @pytest.mark.parametrize("cells", [["=1+1"] * 6, [1, 2, 3, 4, 5, "=1+1"]])
 def test_a_formula_with_no_value_is_not_missing(write, visits, refused_on_use, suffix, cells):
-    refused_on_use(write(suffix, visits | {"x": cells}), "x", "a formula with no stored value")
+    path = write(suffix, visits | {"x": cells})
+    refused_on_use(path, "x", "a formula with no stored value")
+    with pytest.raises(bj.JmcmError, match="'x' has a formula with no stored value"):
+        bj.read_table(path, only={"x": 1})
 
 
 def store_results(path, results):

@@ -112,3 +112,14 @@ def test_a_hyphen_is_a_sign_unless_every_header_has_it(headers, times):
 def test_a_hyphen_that_could_be_either_is_refused():
     with pytest.raises(bj.JmcmError, match="minus sign or a separator"):
         times_of(["Week 0", "Week-1", "Week-2"])
+
+
+def test_separators_that_make_time_fall_are_stated():
+    with pytest.warns(bj.JmcmWarning, match="read as separators"):
+        assert times_of(["Day-14", "Day-7", "Day-1"]) == [14, 7, 1]
+
+
+@pytest.mark.parametrize("headers", ["0:00 0:30 1:00 1:30", "2023-11 2023-12 2024-01"])
+def test_a_time_in_two_parts_is_not_taken_for_its_last(headers):
+    with pytest.raises(bj.JmcmError, match="not single numbers"):
+        times_of(headers.split())
