@@ -119,7 +119,7 @@ def test_separators_that_make_time_fall_are_stated():
         assert times_of(["Day-14", "Day-7", "Day-1"]) == [14, 7, 1]
 
 
-@pytest.mark.parametrize("headers", ["0:00 0:30 1:00 1:30", "2023-11 2023-12 2024-01"])
+@pytest.mark.parametrize("headers", ["0:00 0:30 1:00 2:00", "2023-11 2023-12 2024-01"])
 def test_a_time_in_two_parts_is_not_taken_for_its_last(headers):
     with pytest.raises(bj.JmcmError, match="not single numbers"):
         times_of(headers.split())
