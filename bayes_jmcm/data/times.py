@@ -11,7 +11,6 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import as_numbers, as_series, first_bad, fold, is_blank, label, plain
 from bayes_jmcm.data.dates import look_like_dates, look_like_months, parse_dates, parse_months
 from bayes_jmcm.data.labels import Placement, UnplacedError, is_baseline, place, place_in_order
-from bayes_jmcm.data.labels import number_in as number_in
 from bayes_jmcm.errors import DataError, DataWarning, check_choice, listing, warn
 
 _DAYS = {"seconds": 1 / 86400, "minutes": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0}

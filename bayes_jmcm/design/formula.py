@@ -1,42 +1,60 @@
 """A formula's text, with its names resolved against the data's columns.
 
 formulaic reads some spellings differently from what a statistician means by them, and cannot take
-every column name inside a call. So the text is scanned once here: those spellings are refused,
-and awkward names are replaced by plain ones.
+every column name inside a call. So the text is read once here: those spellings are refused, and
+awkward names are replaced by plain ones. This file reads the terms, and `expressions` the Python
+inside them.
 """
 
+import ast
 import keyword
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bayes_jmcm.data.columns import find_column, match_column
+from bayes_jmcm.data.columns import match_column
+from bayes_jmcm.design.expressions import (
+    LAG,
+    VISIT,
+    Names,
+    Resolver,
+    earlier,
+    is_plain,
+    is_simple_call,
+    no_power,
+)
 from bayes_jmcm.errors import ModelError
 
-LAG = "lag"
-VISIT = "visit"
-FUNCTIONS = (
-    *("sqrt", "log", "log2", "log10", "exp", "abs", "I", "C", "Treatment", "Sum"),
-    *("poly", "bs", "cr", "cs", "cc", "center", "scale"),
-)
+__all__ = ["LAG", "VISIT", "Formula", "earlier", "parse", "parse_all", "quote", "split"]
+
 _ONE_VALUE = ("response", "time")  # the formulas that are one expression, not a sum of terms
-_MODULES = ("np", "contr")
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _NAME = r"[^\W\d]\w*(?:\.\w+)*"
-
-
-def earlier(column: str) -> str:
-    """The name, in a table of pairs, of a column's value at the earlier visit."""
-    return f"earlier({column})"
+_SUFFIX = re.compile(r"\.[\w.]+|(?P<bracket>\s*\(|\[)")
+_ALIAS = re.compile(r"\b_[vsf]\d+_")
+_OPERATORS = (
+    "and",
+    "or",
+    "not",
+    "in",
+    "is",
+    "if",
+    "else",
+    "for",
+    "lambda",
+    "True",
+    "False",
+    "None",
+)
 
 
 def quote(column: str) -> str:
     """A column's name as a formula must spell it."""
     if "`" in column:
         raise ModelError(f"A formula cannot name the column {column!r}. Rename it without `.")
-    return column if _is_plain(column) else f"`{column}`"
+    return column if is_plain(column) else f"`{column}`"
 
 
 @dataclass(frozen=True)
@@ -55,6 +73,14 @@ class Formula:
         The data's columns that are used, at either visit of a pair.
     factors
         Those that stand directly inside `C()`.
+    texts
+        For each name in `code` that stands for text, that text.
+    levels
+        For each of those that names a level or a time, the column that it belongs to.
+    values
+        What some of those mean in their column, such as 12 for "Week 12".
+    copies
+        For each name in `code` that stands for a further use of a transform, that transform.
     """
 
     text: str
@@ -62,6 +88,10 @@ class Formula:
     variables: dict[str, str]
     columns: tuple[str, ...]
     factors: tuple[str, ...]
+    texts: dict[str, str] = field(default_factory=dict)
+    levels: dict[str, str] = field(default_factory=dict)
+    values: dict[str, Any] = field(default_factory=dict)
+    copies: dict[str, str] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -70,13 +100,20 @@ class Formula:
 
     def display(self, code: str) -> str:
         """A term's name with the columns' own names put back."""
-        return re.sub(r"\b_v\d+_", lambda found: self.variables.get(found[0], found[0]), code)
+        return self.restore(code, self.variables)
 
     def source(self, code: str) -> str:
         """A piece of `code` as the user would write it."""
         spellings = {earlier(name): earlier(quote(name)) for name in self.columns}
         spellings |= {name: quote(name) for name in self.columns}
-        return re.sub(r"\b_v\d+_", lambda found: spellings[self.variables[found[0]]], code)
+        names = {alias: spellings.get(name, name) for alias, name in self.variables.items()}
+        return self.restore(code, names)
+
+    def restore(self, code: str, names: Mapping[str, str]) -> str:
+        """A piece of `code` with its text and transforms put back, and these names for columns."""
+        texts = {alias: repr(text) for alias, text in self.texts.items()}
+        originals = {**names, **texts, **self.copies}
+        return _ALIAS.sub(lambda found: originals.get(found[0], found[0]), code)
 
 
 def split(formula: object) -> tuple[str, str]:
@@ -121,131 +158,120 @@ def parse(text: object, part: str, columns: Collection[str], context: Mapping[st
     if not isinstance(text, str) or not text.strip():
         raise ModelError(f"The {part} formula must be text such as '1' or 'age', not {text!r}.")
     text = text.strip()
-    scanner = _Scanner(part, columns, context)
+    names = Names(part, columns, context)
     if part not in _ONE_VALUE:
-        code = scanner.scan(text.removeprefix("~"))
+        code = _Reader(names, text).terms()
     elif (whole := match_column(text, columns)) is not None:
-        code = f"0 + I({scanner.column(whole)})"
+        code = f"0 + I({names.column(whole)})"
     else:
-        code = "0 + " + scanner.scan(f"I({text})")
-    return Formula(text, code, scanner.variables, tuple(scanner.used), tuple(scanner.factors))
+        code = "0 + " + _Reader(names, text).python(f"I({text})")
+    return Formula(
+        text,
+        code,
+        names.variables,
+        tuple(names.used),
+        tuple(names.factors),
+        texts={alias: each for (each, _), alias in names.texts.items()},
+        levels={alias: column for (_, column), alias in names.texts.items() if column},
+        copies={alias: name for (name, _), alias in names.copies.items()},
+    )
 
 
-def _is_plain(name: str) -> bool:
-    reserved = keyword.iskeyword(name) or name in (*FUNCTIONS, *_MODULES, "Intercept")
-    return name.isascii() and name.isidentifier() and not name.startswith("_") and not reserved
+class _Reader:
+    """Reads one formula's text."""
 
+    def __init__(self, names: Names, text: str) -> None:
+        self.names, self.text = names, text
+        spaced = sorted(c for c in names.columns if re.fullmatch(r"[^\W\d][\w.]*( [\w.]+)+", c))
+        spellings = (rf"(?i:{re.escape(column)})(?![\w.])" for column in reversed(spaced))
+        name = "|".join(["`[^`]*`", *spellings, _NAME])
+        self.token = re.compile(rf"{_STRING}|{_NUMBER}|(?P<name>{name})|\*\*|.", re.DOTALL)
 
-@dataclass
-class _Scanner:
-    part: str
-    columns: Collection[str]
-    context: Mapping[str, Any]
-    variables: dict[str, str] = field(default_factory=dict)
-    used: dict[str, None] = field(default_factory=dict)
-    factors: list[str] = field(default_factory=list)
-
-    def scan(self, text: str) -> str:
-        """The text with each column replaced by a name that formulaic can take."""
-        spaced = sorted(c for c in self.columns if re.fullmatch(r"[^\W\d][\w.]*( [\w.]+)+", c))
-        names = "|".join([*(rf"(?i:{re.escape(c)})(?![\w.])" for c in reversed(spaced)), _NAME])
-        name = rf"`[^`]*`|{names}"
-        tokens = rf"{_STRING}|{_NUMBER}|earlier\s*\(\s*(?P<earlier>{name})\s*\)|(?P<name>{name})"
-        code = ""
-        brackets: list[tuple[bool, int]] = []  # whether each holds Python, and where it opened
-        group = ""  # the bracketed terms that closed last
-        for found in re.finditer(rf"{tokens}|\*\*|.", text, re.DOTALL):
-            token, before = found[0], code.rstrip()
-            in_python = any(python for python, _ in brackets)
-            if found["earlier"]:
-                token = self._earlier(found["earlier"].strip("`"))
-            elif found["name"] and not before.endswith("."):
-                token = self._name(token, before, text[found.end() :].lstrip(), in_python)
-            elif token in "([{":
-                brackets.append((token != "(" or bool(re.search(r"\w$", before)), len(before)))
-            elif token in ")]}" and brackets:
-                python, opened = brackets.pop()
-                group = "" if python else code[opened:]
-            elif token in ("^", "**"):
-                interactions = not in_python and before.endswith(")") and "+" in group
-                if not (interactions or (in_python and token == "**")):
-                    raise ModelError(
-                        f"In the {self.part} formula {text!r}, {token} does not raise to a power. "
-                        "Write I(x**2), or poly(x, 2), or use degrees= for powers of time and lag."
-                    )
-            elif token in "|~" and not in_python:
+    def terms(self) -> str:
+        """The text, with each factor replaced by one that formulaic can take."""
+        text, code, at = self.text.removeprefix("~"), "", 0
+        opened: list[int] = []
+        group = ""  # the bracketed terms that have just closed
+        while found := self.token.match(text, at):
+            token, at = found[0], found.end()
+            if found["name"] or token == "{":
+                at = self._end_of_factor(text, found)
+                token = self._factor(text[found.start() : at])
+            elif token == "(":
+                opened.append(len(code))
+            elif token in ("^", "**") and "+" not in group:  # (a + b)^2 makes interactions
+                raise no_power(self.names.part, self.text, token)
+            elif token in ("|", "~"):
                 raise ModelError(
-                    f"The {self.part} formula {text!r} cannot hold {token!r}. Give the subject, "
-                    "the time, the variance and the dependence by keyword, or use bj.jmcm."
+                    f"The {self.names.part} formula {self.text!r} cannot hold {token!r}. Give the "
+                    "subject, the time, the variance and the dependence by keyword, or use bj.jmcm."
                 )
+            if not token.isspace():
+                group = code[opened.pop() :] if token == ")" and opened else ""
             code += token
         return code.strip()
 
-    def column(self, name: str) -> str:
-        """The plain name for a column of the data, or for the visit's number."""
-        return self._variable(self._resolve(name))
+    def python(self, source: str) -> str:
+        """One Python expression as a factor."""
+        try:
+            tree, quoted = self._tree(source, kept=_OPERATORS)
+        except SyntaxError:  # a column may be called "in" or "lambda"
+            try:
+                tree, quoted = self._tree(source, kept=())
+            except SyntaxError as error:
+                raise self._unreadable(f"{source} has {error.msg}.") from None
+        tree = Resolver(self.names, self.text, quoted).visit(tree)
+        code = ast.unparse(tree)
+        return code if isinstance(tree, ast.Name) or is_simple_call(tree) else f"{{{code}}}"
 
-    def _resolve(self, name: str) -> str:
-        if name != VISIT or match_column(name, self.columns) is not None:
-            name = find_column(name, self.columns, f"in the {self.part} formula")
-        if self.part == "dependence" and name == LAG:
-            raise ModelError(
-                "In the dependence formula, lag is the time between two visits, but the data has "
-                "a column of that name too. Rename the column."
-            )
-        self.used[name] = None
-        return name
+    def _factor(self, source: str) -> str:
+        if source.startswith("{"):
+            return self.python(source[1:-1])
+        if source.isidentifier() and source not in self.names.context:
+            return self.names.column(source)
+        return self.python(source)
 
-    def _variable(self, name: str) -> str:
-        known = {column: alias for alias, column in self.variables.items()}
-        alias = name if _is_plain(name) else known.get(name, f"_v{len(known)}_")
-        self.variables[alias] = name
-        return alias
+    def _tree(self, source: str, kept: Collection[str]) -> tuple[ast.expr, dict[str, str]]:
+        """The syntax tree, with stand-ins for the names that Python could not read."""
+        quoted: dict[str, str] = {}
 
-    def _earlier(self, name: str) -> str:
-        if self.part != "dependence":
-            raise ModelError(f"earlier({name}) belongs in the dependence formula only.")
-        return self._variable(earlier(self._resolve(name)))
-
-    def _name(self, token: str, before: str, after: str, in_python: bool) -> str:
-        if token.startswith("`"):
-            name, attribute = token[1:-1], ""
-        else:
-            name, dot, rest = token.partition(".")
-            attribute = dot + rest
-            if not after.startswith("(") and match_column(token, self.columns) is not None:
-                name, attribute = token, ""
+        def stand_in(found: re.Match[str]) -> str:
+            name, after = found["name"], source[found.end() :].lstrip()
+            if not name or name in kept or source[: found.start()].rstrip().endswith("."):
+                return found[0]
+            method = ""
+            if name.startswith("`"):
+                name = name[1:-1]
             elif re.match("=[^=]", after):
-                return token  # a keyword argument
-            elif (
-                (keyword.iskeyword(token) and in_python)
-                or name in self.context
-                or (name in _MODULES and attribute)
-            ):
-                return token
-            elif after.startswith("(") and not attribute:
-                return self._function(token)
-            elif token in ("float", "int", "Treatment", "Sum") and in_python:
-                return token
-            elif attribute and match_column(name, self.columns) is None:
-                name, attribute = token, ""
-        if name == LAG and name not in self.columns:
-            if self.part == "dependence":
-                return self._variable(LAG) + attribute
-            if match_column(name, self.columns) is None:
-                raise ModelError("lag belongs in the dependence formula only.")
-        alias = self.column(name)
-        if re.search(r"\bC\s*\($", before) and after[:1] in ",)":
-            self.factors.append(self.variables[alias])
-        return alias + attribute
+                return name  # a keyword argument
+            else:
+                if after.startswith("(") or ("." in name and not self.names.is_column(name)):
+                    name = name.rpartition(".")[0]
+                    method = found[0][len(name) :]
+                readable = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+                if readable or not name or not self.names.is_column(name):
+                    return found[0]  # its place in the tree will say what it is
+            quoted[alias := f"_q{len(quoted)}_"] = name
+            return alias + method
 
-    def _function(self, name: str) -> str:
-        if name in FUNCTIONS:
-            return name
-        advice = {
-            "lag": "It would shift values across subjects. In the dependence formula, write lag "
-            "for the time between two visits and earlier(x) for x at the earlier one.",
-            "earlier": "It takes the name of one column, as in earlier(dose).",
-            "factor": "Write C(x).",
-        }.get(name, f"Use {', '.join(FUNCTIONS)} or np.*, or pass context={{{name!r}: ...}}.")
-        raise ModelError(f"The {self.part} formula cannot call {name}() like this. {advice}")
+        return ast.parse(self.token.sub(stand_in, source).strip(), mode="eval").body, quoted
+
+    def _end_of_factor(self, text: str, first: re.Match[str]) -> int:
+        """Where a name ends, with its attributes and its brackets; or where a brace closes."""
+        if first[0] == "{":
+            return self._after_brackets(text, first.start())
+        at = first.end()
+        while more := _SUFFIX.match(text, at):
+            at = self._after_brackets(text, more.end() - 1) if more.lastgroup else more.end()
+        return at
+
+    def _after_brackets(self, text: str, start: int) -> int:
+        depth = 0
+        for found in self.token.finditer(text, start):
+            depth += (found[0] in "([{") - (found[0] in ")]}")
+            if depth == 0:
+                return found.end()
+        raise self._unreadable(f"the bracket in {text[start:]} is never closed.")
+
+    def _unreadable(self, reason: str) -> ModelError:
+        return ModelError(f"Cannot read the formula {self.text!r}: {reason}")

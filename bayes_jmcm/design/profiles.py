@@ -12,6 +12,7 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import as_numbers, as_series, find_column, label, plain
 from bayes_jmcm.design.design import Design
 from bayes_jmcm.design.formula import LAG, VISIT, earlier
+from bayes_jmcm.design.visit_columns import VisitColumn
 from bayes_jmcm.errors import DataError, ModelError
 
 _GRID = 100
@@ -28,6 +29,9 @@ class Profiles:
     followers
         Columns that are functions of time, such as time squared, by distinct time. They move
         with time rather than stay at their mean.
+    visit_columns
+        Columns that keep step with time without being a function of it, as the planned visit does
+        when time is the actual day. They move with time too.
     discrete
         The variables that enter some regression as factors.
     """
@@ -36,6 +40,7 @@ class Profiles:
     typical: dict[str, Any]
     followers: pd.DataFrame
     discrete: frozenset[str]
+    visit_columns: dict[str, VisitColumn]
 
     @classmethod
     def of(cls, design: Design) -> Self:
@@ -51,12 +56,17 @@ class Profiles:
         follows = [
             name for name in design.covariates if repeats and by_time[name].nunique().max() == 1
         ]
+        visit_columns = {
+            name: found
+            for name in design.covariates
+            if name not in follows and (found := VisitColumn.find(table, name, name in discrete))
+        }
         typical = {
             name: frame[name].sort_values().iloc[0] if name in discrete else frame[name].mean()
             for name in design.covariates
-            if name not in follows
+            if name not in (*follows, *visit_columns)
         }
-        return cls(design, typical, by_time[follows].first(), frozenset(discrete))
+        return cls(design, typical, by_time[follows].first(), frozenset(discrete), visit_columns)
 
     def expand(
         self, at: Mapping[str, Any] | None
@@ -103,7 +113,8 @@ class Profiles:
 
     def following(self, times: Floats) -> dict[str, Any]:
         """The columns that follow time, at these times: interpolated, or the nearest level."""
-        known, columns = self.followers.index.to_numpy(), {}
+        known = self.followers.index.to_numpy()
+        columns = {name: column.at(times) for name, column in self.visit_columns.items()}
         right = np.searchsorted(known, times).clip(1, len(known) - 1)
         share = (times - known[right - 1]) / (known[right] - known[right - 1])
         for name, values in self.followers.items():

@@ -2,20 +2,20 @@
 
 import ast
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial, update_wrapper
 from typing import Any, Self
 
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic import transforms
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import label
+from bayes_jmcm.design.expressions import is_simple_call
 from bayes_jmcm.design.formula import Formula
+from bayes_jmcm.design.functions import namespace
 from bayes_jmcm.design.vetting import parse_terms, unlisted
 from bayes_jmcm.errors import DataError, JmcmError, ModelError, listing
 
@@ -47,9 +47,8 @@ class Terms:
         spec, values = _evaluate(formula, spec, frame, context)
         discrete = {
             formula.variables[name]
-            for factor, names in spec.factor_variables.items()
-            if spec.encoder_state.get(factor.expr, [None])[0] is type(factor).Kind.CATEGORICAL
-            for name in map(str, names)
+            for factor in spec.factor_contrasts
+            for name in map(str, spec.factor_variables[factor])
             if name in formula.variables
         }
         names = tuple(formula.display(name) for name in spec.column_names)
@@ -93,10 +92,10 @@ class Terms:
         """Refuse terms, such as x - np.mean(x), that would change their meaning on new data."""
         for row in sorted({*values.argmin(axis=1), *values.argmax(axis=1), len(frame) // 2})[:20]:
             try:
-                alone = self.columns(frame.iloc[[row]])[:, 0]
+                alone = self.columns(frame.iloc[[row]])
             except JmcmError:
-                alone = np.full(len(values), np.nan)
-            if not np.allclose(alone, values[:, row], rtol=1e-9, atol=1e-12):
+                alone = np.full((len(values), 1), np.nan)
+            if not np.allclose(alone, values[:, [row]], rtol=1e-9, atol=1e-12):
                 raise ModelError(
                     f"In {self.formula.text!r}, a row's value depends on the other rows, so it "
                     "would change on new data. Write center(x) or scale(x), or compute the "
@@ -106,16 +105,13 @@ class Terms:
 
 def spell(term: Any) -> str:
     """One of formulaic's terms as code that reads back as the same term."""
-    return ":".join(
-        f"{{{factor.expr}}}"
-        if factor.eval_method.value == "python" and not _is_call(factor.expr)
-        else factor.expr
-        for factor in term.factors
-    )
 
+    def braced(code: str) -> str:
+        node = ast.parse(code, mode="eval").body
+        bare = isinstance(node, ast.Name | ast.Constant) or is_simple_call(node)
+        return code if bare else f"{{{code}}}"
 
-def _is_call(expression: str) -> bool:
-    return isinstance(ast.parse(expression, mode="eval").body, ast.Call)
+    return ":".join(braced(factor.expr) for factor in term.factors)
 
 
 def _evaluate(
@@ -125,51 +121,14 @@ def _evaluate(
         {alias: frame[name].array for alias, name in formula.variables.items()},
         index=pd.RangeIndex(len(frame)),
     )
-    functions = _FUNCTIONS | (_CENTRED if "1" in spec.formula else {}) | dict(context)
+    functions = namespace(formula, context)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             matrix = spec.get_model_matrix(data, context=functions)
         return matrix.model_spec, np.array(np.asarray(matrix).T, dtype=float, order="C")
-    except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+    except (FormulaicError, DataMismatchWarning, ValueError, TypeError, LookupError) as error:
         if isinstance(error.__cause__, DataError):
             raise DataError(f"In {formula.text!r}: {error.__cause__}") from None
         reason = formula.display(str(error).split(". They are being")[0])
         raise ModelError(f"Cannot evaluate the formula {formula.text!r}: {reason}") from error
-
-
-@transforms.stateful_transform
-def _factor(data: Any, *args: Any, _state: dict[str, Any], **kwargs: Any) -> Any:
-    """C(), with whole numbers named as such, and an error for a level that is new."""
-    values = pd.Series(data)
-    if values.isna().any():
-        raise DataError("a factor has a missing value.")
-    if values.dtype.kind == "f":
-        # Lags are differences, whose last bits vary from pair to pair.
-        values = values.map({value: float(f"{value:.12g}") for value in values.unique()})
-        if _state.setdefault("whole", not (values % 1).any()) and not (values % 1).any():
-            values = values.astype(np.int64)
-    known = _state.setdefault("levels", sorted(values.unique().tolist()))
-    if unseen := [level for level in values.unique().tolist() if level not in known]:
-        raise DataError(
-            f"the model has not seen the level {label(unseen[0])!r}. It knows "
-            f"{listing(map(label, known), 12)}."
-        )
-    return transforms.C(values, *args, **kwargs)
-
-
-def _with_defaults(transform: Callable[..., Any], **defaults: Any) -> Callable[..., Any]:
-    return update_wrapper(partial(transform, **defaults), transform)
-
-
-_FUNCTIONS = {
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "C": _factor,
-    "bs": _with_defaults(transforms.basis_spline, extrapolation="extend"),
-}
-# These splines hold a constant, which would be collinear with the intercept.
-_CENTRED = {
-    name: _with_defaults(transforms.TRANSFORMS[name], constraints="center")
-    for name in ("cr", "cs", "cc")
-}

@@ -8,7 +8,8 @@ from functools import lru_cache
 import formulaic
 from formulaic.errors import FormulaicError
 
-from bayes_jmcm.design.formula import FUNCTIONS, Formula
+from bayes_jmcm.design.expressions import CONTRASTS, FUNCTIONS
+from bayes_jmcm.design.formula import Formula
 from bayes_jmcm.errors import ModelError
 
 NUMPY = (
@@ -17,12 +18,22 @@ NUMPY = (
     *("minimum", "maximum", "clip", "where", "sign", "floor", "ceil", "round", "pi", "e"),
 )
 _CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly", "SAS")
-_LISTED = {*FUNCTIONS, *(f"np.{name}" for name in NUMPY), *(f"contr.{c}" for c in _CONTRASTS)}
+_LISTED = {*FUNCTIONS, *CONTRASTS, *(f"np.{name}" for name in NUMPY)}
+_LISTED |= {f"contr.{name}" for name in _CONTRASTS}
 _SYNTAX = (
     *(ast.Expression, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.Load),
     *(ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop, ast.operator),
 )
-_parse = lru_cache(maxsize=256)(formulaic.Formula)
+_MARKS = set('"`\\')
+
+
+@lru_cache(maxsize=256)
+def _parse(code: str) -> formulaic.Formula:
+    terms = formulaic.Formula(code)
+    for term in terms:
+        for factor in term.factors:
+            ast.parse(factor.expr, mode="eval")  # formulaic takes 2x for a name
+    return terms
 
 
 def parse_terms(formula: Formula) -> formulaic.Formula:
@@ -34,20 +45,22 @@ def parse_terms(formula: Formula) -> formulaic.Formula:
         raise ModelError(f"Cannot read the formula {formula.text!r}: {reason}") from error
 
 
+def factors_of(formula: Formula) -> list[str]:
+    """The distinct factors of a formula's terms, as Python."""
+    return list(dict.fromkeys(f.expr for term in parse_terms(formula) for f in term.factors))
+
+
 def unlisted(formula: Formula, supplied: Collection[str] = ()) -> list[str]:
     """What a formula uses beyond columns, arithmetic, listed functions and `supplied` names."""
     functions = {*_LISTED, *supplied}
-    expressions = [
-        factor.expr
-        for term in parse_terms(formula)
-        for factor in term.factors
-        if factor.eval_method.value == "python"
-    ]
+    expressions = factors_of(formula)
     # formulaic rewrites an expression as text before it runs it, and these marks could make
     # what it runs differ from what is checked here.
-    found = [text for text in expressions if set(text) & set('"`\\')]
+    found = [text for text in expressions if set(text) & {"'", *_MARKS}]
+    found += [alias for alias, text in formula.texts.items() if set(text) & _MARKS]
     for text in expressions:
-        found += _search(ast.parse(text, mode="eval"), formula.variables, functions)
+        tree = ast.parse(formula.restore(text, {}), mode="eval")
+        found += _search(tree, formula.variables, functions)
     return [formula.display(text) for text in found]
 
 
@@ -60,7 +73,7 @@ def _search(node: ast.AST, columns: Collection[str], functions: Collection[str])
     elif isinstance(node, ast.keyword):
         allowed = node.arg not in (None, "out") and not str(node.arg).startswith("_")
     elif isinstance(node, ast.BinOp):
-        allowed = not _can_grow_without_bound(node, columns)
+        allowed = not (isinstance(node.op, ast.MatMult) or _can_grow_without_bound(node, columns))
     else:
         allowed = isinstance(node, _SYNTAX)
     if not allowed:

@@ -1,0 +1,71 @@
+"""How many columns a formula would make, counted before any is made."""
+
+import ast
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_jmcm.design.expressions import SPLINES
+from bayes_jmcm.design.formula import Formula
+from bayes_jmcm.design.functions import namespace
+from bayes_jmcm.design.vetting import factors_of, parse_terms
+from bayes_jmcm.limits import check_limit
+
+
+def check_width(
+    part: str,
+    formula: Formula,
+    frame: pd.DataFrame,
+    context: Mapping[str, Any],
+    limit: int,
+    groups: int = 1,
+) -> None:
+    """Refuse a formula that would give a regression more than `limit` coefficients."""
+    if formula.code == "1":
+        return
+    names = namespace(formula, context)
+    names |= {alias: pd.Series(frame[name].array) for alias, name in formula.variables.items()}
+    widths = {code: _width(code, names) for code in factors_of(formula)}
+    terms = [math.prod(widths[each.expr] for each in term.factors) for term in parse_terms(formula)]
+    widest = max(widths, key=widths.__getitem__, default="1")
+    name, count = formula.display(widest), groups * sum(terms)
+    check_limit(
+        count,
+        limit,
+        "max_coefficients",
+        f"The {part} formula {formula.text!r} needs at least {count:,} coefficients",
+        f"{name} alone makes {widths.get(widest, 1):,}. Is an id or a continuous column used as a "
+        "factor? A subject's own level is random='1', and a continuous column needs no C().",
+    )
+
+
+def _width(code: str, names: dict[str, Any]) -> int:
+    """The fewest columns that one factor makes."""
+    node = ast.parse(code, mode="eval").body
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            return max(_count(node, names), 1)
+    except Exception:  # whatever is wrong, evaluating the formula will report it
+        return 1
+
+
+def _count(node: ast.expr, names: dict[str, Any]) -> int:
+    def value(part: ast.expr) -> Any:
+        return eval(ast.unparse(part), dict(names))
+
+    function = ast.unparse(node.func) if isinstance(node, ast.Call) else None
+    if isinstance(node, ast.Call) and function in SPLINES:
+        sizes = [*node.args[1:2], *(k.value for k in node.keywords if k.arg in ("df", "degree"))]
+        knots = [len(value(k.value)) for k in node.keywords if k.arg == "knots"]
+        return int(max([*map(value, sizes), *knots]))
+    if isinstance(node, ast.Call) and function == "C":
+        values = pd.Series(pd.Series(value(node.args[0])).unique())
+        # As C() does, take numbers that differ only in their last digits for one level.
+        return (values.astype("float32") if values.dtype.kind == "f" else values).nunique() - 1
+    values = value(node)
+    return pd.Series(values).nunique() - 1 if values.dtype.kind in "OU" else 1
