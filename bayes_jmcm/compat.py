@@ -42,7 +42,7 @@ def jmcm(
     start
         Starting values, as for `Model.fit`, or all of them in one list.
     **options
-        Other arguments of `Model`, such as `missing="drop"`.
+        Other arguments of `Model`, such as `missing="drop"`. `gaps` is "skip", as in R.
 
     Examples
     --------
@@ -66,6 +66,7 @@ def jmcm(
             if name not in data
         )
         data = data.assign(**{column: _evaluate(time, data, options.get("context") or {})})
+    options.setdefault("gaps", "skip")
     model = Model(
         f"{response} ~ {mean}",
         data,

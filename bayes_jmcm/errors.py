@@ -53,7 +53,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse an option that is not one of `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise ModelError(f"{name} must be one of {listing(map(repr, choices), 12)}, not {value!r}.")
+        raise ModelError(f"{name} must be one of {listing(map(repr, choices), 20)}, not {value!r}.")
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:

@@ -12,7 +12,7 @@ from bayes_jmcm.data.table import Table
 from bayes_jmcm.data.times import TimeAxis
 from bayes_jmcm.decompositions.base import Decomposition
 from bayes_jmcm.design.design import MAX_PAIRS
-from bayes_jmcm.design.formula import parse_all
+from bayes_jmcm.design.formula import parse, parse_all
 from bayes_jmcm.design.vetting import unlisted
 from bayes_jmcm.errors import FileError, listing
 from bayes_jmcm.inference.nuts import Sampler
@@ -22,6 +22,7 @@ from bayes_jmcm.results import storage
 from bayes_jmcm.results.bootstrap import Bootstrap
 from bayes_jmcm.results.fit import Fit
 from bayes_jmcm.results.posterior import Posterior
+from bayes_jmcm.specification import Source
 
 
 def load(
@@ -33,6 +34,8 @@ def load(
     formula: str | None = None,
     variance: str | None = None,
     dependence: str | None = None,
+    random: str | None = None,
+    noise: str | None = None,
 ) -> Fit | Posterior | Bootstrap:
     """Read a result that `save` wrote. What a file cannot hold as data, you supply.
 
@@ -46,7 +49,7 @@ def load(
         Your own decomposition, if the model has one.
     priors
         The result's priors, if they hold PyMC distributions.
-    formula, variance, dependence
+    formula, variance, dependence, random, noise
         A formula that uses more than columns, arithmetic and the listed functions is evaluated
         only if you repeat it here.
 
@@ -58,14 +61,16 @@ def load(
     """
     with storage.read(path) as (record, arrays, idata):
         settings, details = record["model"], record["result"]
+        settings = {"gaps": "skip", "random": None, "noise": None} | settings  # format 1 has none
         vouched = {"formula": formula, "variance": variance, "dependence": dependence}
+        vouched |= {"random": random, "noise": noise}
         arguments = settings | {
             "context": _context(settings, record["table"]["columns"], dict(context or {}), vouched),
             "decomposition": _decomposition(settings["decomposition"], decomposition),
             "priors": _priors(settings["priors"], priors),
         }
         model = _model(record, arrays, arguments)
-        unscale = np.linalg.inv(storage.to_scaled(model)).T
+        unscale = np.linalg.inv(model.coefficients.to_stored).T
         point = (arrays["point"].to_numpy() @ unscale)[0]
         if not np.isclose(storage.check_value(model, point), record["check"], rtol=1e-8, atol=1e-3):
             raise FileError(
@@ -78,7 +83,10 @@ def load(
             thetas, sampler = arrays["draws"].to_numpy() @ unscale, Sampler(**details["sampler"])
             return Posterior(model, thetas, idata, used, sampler, details["random_seed"])
         root = (arrays["root"].to_numpy() @ unscale).T
-        fit = Fit(model, point, root, priors=used, **details["fit"])
+        own = {"method": "ml" if used is None else "map"} | details["fit"]
+        fit = Fit(
+            model, point, root, priors=used, _undetermined=details.get("undetermined", []), **own
+        )
         if record["kind"] == "Fit":
             return fit
         return Bootstrap(fit, arrays["draws"].to_numpy() @ unscale, **details["bootstrap"])
@@ -91,16 +99,31 @@ def _model(record: dict[str, Any], arrays: xr.Dataset, arguments: dict[str, Any]
     frame = pd.concat([storage.decode(column, arrays) for column in stored["columns"]], axis=1)
     axis, names = TimeAxis(**stored["axis"]), (arguments["subject"], arguments["time"])
     parent = Table(frame, *names, axis, index, rows, stored["origins"], tuple(stored["notes"]))
-    data = frame.set_axis(rows).reindex(range(len(index))).set_axis(index)
-    extra = {
+    data = frame.set_axis(rows)
+    if record.get("unanswered"):
+        more = pd.concat([storage.decode(each, arrays) for each in record["unanswered"]], axis=1)
+        data = _joined(data, more.set_axis(arrays["unanswered_rows"].to_numpy()))
+    data = data.reindex(range(len(index))).set_axis(index)
+    extra: dict[str, Any] = {
         "time_unit": axis.unit,
         "time_origin": axis.origin,
-        "max_pairs": max(MAX_PAIRS, len(rows) ** 2),
+        "max_pairs": max(
+            MAX_PAIRS, len(rows) ** 2, len(rows) * len(arguments["schedule"] or ()) ** 2
+        ),
     }
-    model = Model._assemble(data, arguments | extra, parent)
+    model = Model(data=Source(data, parent), **arguments | extra)
     if model.coefficients.terms != record["terms"]:
         raise FileError("The model rebuilt from the file does not have the terms that were saved.")
     return model
+
+
+def _joined(used: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+    """The used rows and some others, with each factor's own levels first and in their order."""
+    data = pd.concat([used.astype(dict.fromkeys(used.select_dtypes("category"), object)), more])
+    for name in used.select_dtypes("category"):
+        levels = dict.fromkeys([*used[name].cat.categories, *data[name].dropna()])
+        data[name] = pd.Categorical(data[name], list(levels))
+    return data
 
 
 def _context(
@@ -119,6 +142,7 @@ def _context(
     parsed = parse_all(
         settings["formula"], settings["variance"], settings["dependence"], names, context
     )
+    parsed |= {n: parse(settings[n], n, names, context) for n in ("random", "noise") if settings[n]}
     for part, each in parsed.items():
         argument = part if part in vouched else "formula"
         if vouched[argument] not in (None, settings[argument]):

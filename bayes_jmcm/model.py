@@ -15,19 +15,19 @@ from bayes_jmcm.errors import (
     DataWarning,
     ModelError,
     check_choice,
-    check_count,
     warn,
 )
+from bayes_jmcm.inference.objective import Objective
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.problem import MAX_ITERATIONS, TOLERANCE
-from bayes_jmcm.inference.target import WHITENED, draw_prior
+from bayes_jmcm.inference.target import WHITENED
 from bayes_jmcm.parallel import Seed, resolve_seed, serial_blas
 from bayes_jmcm.results import describe, simulation
-from bayes_jmcm.results.cautions import check_density
-from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.cautions import check_density, check_gaps
 from bayes_jmcm.results.fit import Fit
 from bayes_jmcm.results.prior_predictive import PriorPredictive
-from bayes_jmcm.specification import Specification
+from bayes_jmcm.settings import Settings
+from bayes_jmcm.specification import Source, Specification
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -61,7 +61,9 @@ class Model(Specification):
     by
         A column whose groups each get their own coefficients, or a dict from part to column.
     decomposition
-        "mcd", "acd", "hpc" or "ma"; the baselines "ar1", "cs" or "un"; or a `Decomposition`.
+        The serial part: "mcd", "acd", "hpc" or "ma"; "independent"; a process in continuous time,
+        "ar1", "matern32", "matern52" or "gaussian"; "cs"; by planned visit, "ar1-visits", "toep",
+        "ad" or "un" (also "us"); or a `Decomposition`.
     family
         "normal", or "student_t" for a multivariate t on each subject.
     link
@@ -71,8 +73,8 @@ class Model(Specification):
     missing
         "raise", or "drop" to leave out incomplete rows and say how many.
     schedule
-        The planned times of visits, for predictions and implied curves. By default they are read
-        from the data.
+        The planned times of visits, for gaps, predictions and implied curves. By default they are
+        read from the data.
     time_unit, time_origin
         For dates and durations, the unit: "days" by default, or from "seconds" to "years". For
         dates, time 0: the earliest by default, a date, or "subject" for each one's first visit.
@@ -80,6 +82,15 @@ class Model(Specification):
         Your own functions and constants, by the names that the formulas use.
     max_pairs
         The most pairs of visits to accept. A model takes 100 to 150 bytes a pair.
+    gaps
+        What a visit that was missed before a subject's last does to a decomposition. "integrate"
+        builds the covariance on the planned visits and keeps the attended ones. "skip" builds it
+        on the attended ones alone, as the papers do. Unset, it is "skip", and may warn.
+    random
+        The terms of random effects for each subject, such as "1 + week", with an unstructured
+        covariance. They are integrated out.
+    noise
+        The terms of the log variance of independent measurement error: "1" for a constant one.
 
     Examples
     --------
@@ -109,12 +120,37 @@ class Model(Specification):
         time_origin: Any = None,
         context: Mapping[str, Any] | None = None,
         max_pairs: int = MAX_PAIRS,
+        gaps: str | None = None,
+        random: str | None = None,
+        noise: str | None = None,
     ) -> None:
-        arguments = {
-            name: value for name, value in locals().items() if name not in ("self", "data")
-        }
-        self._build(as_frame(data), arguments, parent=None)
-        self._announce(None)
+        settings = Settings(
+            formula=formula,
+            subject=subject,
+            time=time,
+            variance=variance,
+            dependence=dependence,
+            degrees=degrees,
+            by=by,
+            decomposition=decomposition,
+            family=family,
+            link=link,
+            priors=priors,
+            missing=missing,
+            schedule=schedule,
+            time_unit=time_unit,
+            time_origin=time_origin,
+            context=context,
+            max_pairs=max_pairs,
+            gaps=gaps,
+            random=random,
+            noise=noise,
+        )
+        source = data if isinstance(data, Source) else Source(as_frame(data))
+        super().__init__(settings, source)
+        is_loaded = source.table is not None and source.sibling is None
+        if not is_loaded:
+            self._announce(source.sibling)
 
     def update(self, **changes: Any) -> Self:
         """A model on the same rows, with some of the constructor's arguments changed.
@@ -127,13 +163,12 @@ class Model(Specification):
         >>> model.update(decomposition="mcd", degrees=(3, 1, 1)).degrees
         (3, 1, 1)
         """
-        if unknown := set(changes) - {"data", *self._arguments}:
+        arguments = {"data": self.data} | self.settings.arguments
+        if unknown := set(changes) - set(arguments):
             raise ModelError(f"Model has no argument {unknown.pop()!r}.")
-        if {"data", "subject", "time", "time_unit", "time_origin"} & set(changes):
-            return type(self)(**({"data": self.data} | self._arguments | changes))
-        model = self._assemble(self.data, self._arguments | changes, self)
-        model._announce(self)
-        return model
+        if set(changes).isdisjoint({"data", "subject", "time", "time_unit", "time_origin"}):
+            arguments["data"] = Source(self.data, self.table, self)
+        return type(self)(**(arguments | changes))
 
     def fit(
         self,
@@ -150,8 +185,8 @@ class Model(Specification):
         Parameters
         ----------
         method
-            "ml" for maximum likelihood, which is the mode under flat priors, or "map" for the
-            mode under the model's priors.
+            "ml" for maximum likelihood, "reml" for restricted maximum likelihood, or "map" for
+            the posterior's mode under the model's priors.
         start
             A `Fit`, a Series like its `params`, or a dict from part to values. The default is
             least squares with independent visits.
@@ -230,7 +265,7 @@ class Model(Specification):
         """
         from bayes_jmcm.inference.pymc_model import build
 
-        return build(self._target(priors), self.design.data.block(), fused)
+        return build(self._target(priors), self.design.data.chunk(), fused)
 
     def initvals(
         self, params: Any = None, *, priors: Priors | str | None = None
@@ -262,10 +297,7 @@ class Model(Specification):
         >>> model.prior_predictive(20, random_seed=1).responses.shape
         (861, 20)
         """
-        check_count("draws", draws)
-        problem, seed = self._problem(self._priors(priors)), resolve_seed(random_seed)
-        coordinates, _ = draw_prior(problem, draws, np.random.default_rng(seed))
-        return PriorPredictive(Draws.of_distribution(self, problem.prior.theta(coordinates)), seed)
+        return PriorPredictive.of(self, draws, random_seed, priors)
 
     def simulate(
         self, params: Any, new_data: Any = None, n: int = 1, random_seed: Seed = None
@@ -296,13 +328,18 @@ class Model(Specification):
             describe.model_facts(self) | describe.prior_facts(self, self.priors)
         )
 
-    def _announce(self, parent: "Model | None") -> None:
-        """Warn of what is doubtful in the data or the schedule, unless `parent` has done so."""
-        for note in self.design.table.notes:
-            if parent is None or note not in parent.design.table.notes:
+    def _announce(self, sibling: Specification | None) -> None:
+        """Warn of what is doubtful in the data or the schedule, unless `sibling` has done so."""
+        for note in self.design.notes:
+            if sibling is None or note not in sibling.design.notes:
                 warn(note, DataWarning)
-        if self._arguments["schedule"] is not (parent and parent._arguments["schedule"]):
+        schedule = self.settings.schedule
+        known = sibling is not None and np.array_equal(schedule, sibling.settings.schedule)
+        if schedule is not None and not known and self.design.plan is None:
             check_density(self, self.scopes.whole, self.schedule, np.array([len(self.schedule)]))
+        warned = sibling is not None and sibling.settings.gaps is None and sibling.serial.minds_gaps
+        if self.settings.gaps is None and not (known and warned):
+            check_gaps(self)
 
     def _fit(
         self,
@@ -313,25 +350,26 @@ class Model(Specification):
         se: str = "expected",
         priors: Priors | str | None = None,
     ) -> Fit:
-        check_choice("method", method, ("ml", "map"))
+        objective = Objective(method, self._priors(priors) if method == "map" else None)
         check_choice("se", se, ("expected", "sandwich"))
-        if method == "ml" and priors not in (None, "flat"):
+        if method != "map" and priors not in (None, "flat"):
             raise ModelError("Maximum likelihood uses no priors. Pass method='map' with them.")
-        used = self._priors(priors) if method == "map" else None
-        problem = self._problem(used)
+        problem = self._problem(objective)
         theta = None if start is None else self.coefficients.working(start, problem.independence())
         mode = problem.confirmed(problem.mode(theta, max_iterations, tolerance))
-        root, optimum = problem.covariance_root(mode, se == "sandwich"), mode.optimum
+        optimum = mode.optimum
         return Fit(
             self,
             mode.theta,
-            root,
+            problem.covariance_root(mode, se == "sandwich"),
             mode.loglik,
             optimum.converged,
             optimum.message,
             optimum.iterations,
-            used,
+            objective.priors,
             se,
+            method,
+            problem.undetermined(mode),
         )
 
     def _sample(

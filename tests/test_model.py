@@ -126,8 +126,8 @@ def test_one_long_series_costs_only_itself():
     data = pd.DataFrame({"id": np.repeat(range(len(sizes)), sizes), "y": 0.0})
     model = line_model(data.assign(time=np.random.default_rng(0).uniform(size=len(data))), "mcd")
     pairs = 400 * 399 // 2 + 2000
-    assert model.design.data.dependence.shape == (2, pairs)
-    padded = model.form.structure.batches(model.design.data.block().layout)
+    assert model.design.data.columns["dependence"].shape == (2, pairs)
+    padded = model.serial.padded.batches(model.design.data.chunk().layout)
     assert sum(batch.dependence.size for batch in padded) < 3 * pairs
 
 

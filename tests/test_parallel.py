@@ -39,7 +39,7 @@ def test_a_large_fit_does_not_depend_on_the_cores(monkeypatch):
     times = np.random.default_rng(0).uniform(0, 4, 40_000)
     data = pd.DataFrame({"id": np.arange(40_000) // 8, "time": times, "y": 0.0})
     data["y"] = line_model(data, "hpc").simulate(dense.TRUTH["hpc"], random_seed=0)[0]
-    assert len(line_model(data, "hpc").design.data.blocks()) > 2
+    assert len(line_model(data, "hpc").design.data.chunks()) > 2
     fits = []
     for cores in (1, 3):
         monkeypatch.setattr(joblib, "cpu_count", lambda cores=cores: cores)

@@ -19,6 +19,7 @@ from bayes_jmcm.io.cells import MISSING
 from bayes_jmcm.io.read import MAX_BYTES, read_leniently
 from bayes_jmcm.io.wide import wide_to_long
 from bayes_jmcm.model import Model
+from bayes_jmcm.specification import Specification
 
 
 def build_model(
@@ -57,7 +58,7 @@ def build_model(
 
 
 def read_for(
-    model: Model, path: Path, reading: FileOptions, responses: bool = False
+    model: Specification, path: Path, reading: FileOptions, responses: bool = False
 ) -> pd.DataFrame:
     """New rows for a model, with its labels kept as typed."""
     frame = model.design.table.frame

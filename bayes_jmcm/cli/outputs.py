@@ -176,7 +176,7 @@ def _record(result: Result) -> dict[str, Any]:
     for column, values in summary.items():
         key = "params" if column == "estimate" else str(column)
         record[key] = {part: values[part].to_dict() for part in model.coefficients.terms}
-    return record | {"messages": [*model.design.table.notes, *result._verdicts()]}
+    return record | {"messages": [*model.design.notes, *result._verdicts()]}
 
 
 def _show_json(record: dict[str, Any]) -> None:

@@ -1,12 +1,16 @@
-"""The ways of turning variances and dependence into a Cholesky factor, one file each."""
+"""The serial parts: the ways of turning variances and dependence into a covariance."""
 
 from bayes_jmcm.decompositions.acd import ACD
+from bayes_jmcm.decompositions.antedependence import Antedependence, VisitAR1
 from bayes_jmcm.decompositions.ar1 import AR1
 from bayes_jmcm.decompositions.base import Decomposition
 from bayes_jmcm.decompositions.cs import CompoundSymmetry
 from bayes_jmcm.decompositions.hpc import HPC
+from bayes_jmcm.decompositions.independent import Independent
 from bayes_jmcm.decompositions.ma import MA
 from bayes_jmcm.decompositions.mcd import MCD
+from bayes_jmcm.decompositions.process import Matern32, Matern52, SquaredExponential
+from bayes_jmcm.decompositions.toep import Toeplitz
 from bayes_jmcm.decompositions.un import Unstructured
 from bayes_jmcm.errors import check_choice
 
@@ -18,11 +22,19 @@ BUILT_IN = {
         HPC(),
         HPC("arctan"),
         MA(),
+        Independent(),
         AR1(),
+        Matern32(),
+        Matern52(),
+        SquaredExponential(),
         CompoundSymmetry(),
+        VisitAR1(),
+        Toeplitz(),
+        Antedependence(),
         Unstructured(),
     )
 }
+BUILT_IN["us"] = BUILT_IN["un"]
 
 
 def resolve(decomposition: str | Decomposition) -> Decomposition:

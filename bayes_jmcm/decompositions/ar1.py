@@ -3,7 +3,9 @@
 import numpy as np
 
 from bayes_jmcm.arrays import Floats, Tensor
-from bayes_jmcm.decompositions.base import Decomposition, Visits
+from bayes_jmcm.decompositions.correlation import twin_kernel
+from bayes_jmcm.decompositions.elementary import scaled_exp
+from bayes_jmcm.decompositions.process import Process, in_ranges
 from bayes_jmcm.links import Link
 
 
@@ -19,27 +21,24 @@ def _slope(log_range: Tensor) -> Tensor:
     return np.exp(-np.exp(-log_range) - log_range)
 
 
-class AR1(Decomposition):
-    """Correlation ρ^lag, with 0 < ρ < 1.
+@twin_kernel
+def _twin(log_ranges: Floats, lags: Floats) -> tuple[Floats, Floats]:
+    x = in_ranges(log_ranges, lags, 1.0)
+    rho = scaled_exp(x, -1.0)
+    return rho, (x * rho).reshape(-1, 1)
 
-    The parameter is the log of the range, -1 / log ρ, which a change of time's unit only shifts.
-    """
+
+class AR1(Process):
+    """Correlation ρ^lag, with 0 < ρ < 1. The range is -1 / log ρ, and ρ is what is reported."""
 
     name = "ar1"
     link = Link("log range", _rho, _log_range, _slope)
     limits = (0.0, 1.0)
     at_limit = "rho ran to 0 or 1. AR(1) cannot fit visits that are not positively correlated"
-    prior_sd = 2.5
-    marginal = True
+    twin = _twin
 
     def parameters(self, schedule: Floats) -> dict[str, float]:
-        return {"rho": float(np.log(np.ptp(schedule) / 5))}
+        return {"rho": super().parameters(schedule)["range"]}
 
-    def factor(self, visits: Visits) -> Tensor:
-        import pytensor.tensor as pt
-
-        rate = pt.exp(-visits.dependence)
-        gaps = visits.time[:, 1:] - visits.time[:, :-1]
-        fresh = pt.ones_like(visits.sd)[:, 1:].set(pt.sqrt(-pt.expm1(-2 * rate * gaps)))
-        decay = pt.exp(-rate[:, :, None] * visits.lag) * (visits.below + visits.identity)
-        return visits.sd[:, :, None] * decay * fresh[:, None, :]
+    def decay(self, distance: Tensor) -> Tensor:
+        return np.exp(-distance)

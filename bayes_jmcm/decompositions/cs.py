@@ -1,28 +1,32 @@
 """Compound symmetry."""
 
-from bayes_jmcm.arrays import Floats, Tensor
-from bayes_jmcm.decompositions.base import Decomposition, Visits
+import numpy as np
+
+from bayes_jmcm.arrays import Floats, Ints, Tensor, pair_counts
+from bayes_jmcm.decompositions.base import Visits
+from bayes_jmcm.decompositions.correlation import Correlation, twin_kernel
 from bayes_jmcm.links import FISHER_Z
 
 
-class CompoundSymmetry(Decomposition):
+@twin_kernel
+def _twin(z: Floats, lags: Floats) -> tuple[Floats, Floats]:
+    rho = np.tanh(z)
+    return rho, (1 - rho * rho).reshape(-1, 1)
+
+
+class CompoundSymmetry(Correlation):
     """One correlation ρ for every pair. With m visits it must exceed -1 / (m - 1)."""
 
     name = "cs"
     link = FISHER_Z
     prior_sd = 1.5
-    marginal = True
+    twin = _twin
 
     def parameters(self, schedule: Floats) -> dict[str, float]:
         return {"rho": 0.0}
 
-    def factor(self, visits: Visits) -> Tensor:
-        import pytensor.tensor as pt
+    def correlation(self, visits: Visits) -> Tensor:
+        return np.tanh(visits.dependence)[:, :, None] * (1 - visits.identity)
 
-        rho = pt.tanh(visits.dependence) * visits.present
-        before = pt.arange(visits.sd.shape[-1])
-        # What is left of a covariance, and of a variance, given the visits before.
-        covariance = rho * (1 - rho) / (1 + (before - 1) * rho)
-        sd = pt.sqrt(covariance + 1 - rho)[:, None, :]
-        unit = visits.identity * sd + visits.below * covariance[:, None, :] / sd
-        return visits.sd[:, :, None] * unit
+    def cells(self, times: Floats, sizes: Ints, planned: Floats) -> tuple[Floats, Ints]:
+        return np.ones(1), np.zeros(pair_counts(sizes).sum(), np.int64)

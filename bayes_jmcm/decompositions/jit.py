@@ -1,6 +1,7 @@
 """Compiling kernels once, and keeping them on disk for as long as their source is unchanged."""
 
 import hashlib
+import importlib
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -13,10 +14,7 @@ import numba
 import numpy as np
 from numba.core import event, types
 
-_FOLDER = Path(__file__).parent
-SOURCE_HASH = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(_FOLDER.glob("*.py")))
-).hexdigest()[:12]
+_KERNELS: list["Compiled"] = []
 
 # Read-only types also accept writable arrays, so that one compilation serves every caller.
 VECTOR = types.Array(types.float64, 1, "C", readonly=True)
@@ -25,6 +23,13 @@ INDEX = types.Array(types.int64, 1, "C", readonly=True)
 TABLE = types.Array(types.int64, 2, "C", readonly=True)
 FLAG = types.boolean
 U: Any = np.uint64  # numba need not check an unsigned index for being negative
+
+
+@cache
+def source_hash(folder: Path) -> str:
+    """Changes with any file of this folder, or of the one that holds the shared helpers."""
+    paths = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
 class _Notice(event.Listener):
@@ -58,12 +63,18 @@ class Compiled:
     function: Callable[..., Any]
     signature: tuple[Any, ...]
 
+    @property
+    def name(self) -> str:
+        """A name that no other kernel has, and that changes with its source."""
+        function, folder = self.function, Path(self.function.__code__.co_filename).parent
+        return f"{function.__module__}.{function.__name__}_{source_hash(folder)}"
+
     @cached_property
     def dispatcher(self) -> Any:
         """The numba function, which other compiled code can call."""
         # numba notices edits to a function's own file only. It names cache files after the
         # function, so the folder's hash in the name covers the helpers and options too.
-        self.function.__qualname__ = f"{self.function.__name__}_{SOURCE_HASH}"
+        self.function.__qualname__ = self.name.rpartition(".")[2]
         # Fused multiply-adds only: the other fastmath flags would optimise away NaN.
         options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
         with compile_notice(self.function):
@@ -75,10 +86,23 @@ class Compiled:
     def __call__(self, *args: Any) -> Any:
         return self.dispatcher(*args)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _find, (self.name,)
+
+
+def _find(name: str) -> Compiled:
+    importlib.import_module(name.rpartition(".")[0])
+    return next(kernel for kernel in _KERNELS if kernel.name == name)
+
 
 def compiled(*signature: Any) -> Callable[[Callable[..., Any]], Compiled]:
     """Declare a kernel with the types of its arguments."""
-    return lambda function: Compiled(function, signature)
+
+    def declare(function: Callable[..., Any]) -> Compiled:
+        _KERNELS.append(Compiled(function, signature))
+        return _KERNELS[-1]
+
+    return declare
 
 
 factor_kernel = compiled(VECTOR, VECTOR, INDEX)
@@ -88,26 +112,33 @@ tangent_kernel = compiled(VECTOR, VECTOR, MATRIX, MATRIX, MATRIX, INDEX)
 
 @dataclass(frozen=True)
 class Kernel:
-    """A decomposition in compiled form, on all patterns at once.
+    """A compiled map from vectors to vectors, with its derivatives, on all patterns at once.
 
-    The factors are packed: `diag` has an entry for each visit, and `lower` one for each pair,
-    row by row. `position[v]` is the number of visits before visit v, and so the length of its row.
+    Triangular and symmetric matrices are packed: one vector has an entry for each visit, and
+    another one for each pair, row by row. `position[v]` is the number of visits before visit v,
+    and so the length of its row. A factor's diagonal is always differentiated on the log scale.
+
+    A decomposition's kernel maps (log_variance, phi) to its factor's (diag, lower), and its one
+    constant is `position`.
 
     Attributes
     ----------
-    factor
-        (log_variance, phi, position) -> diag, lower, and `saved` for the other two.
+    forward
+        (*inputs, *constants) -> the outputs, and a matrix `saved` for the other two.
     pullback
-        (diag, lower, saved, gradient in log diag, gradient in lower, position) -> the gradients
-        in log_variance and phi.
+        (*outputs, saved, *gradients in the outputs, *constants) -> the gradients in the inputs.
     tangent
-        (diag, lower, saved, changes of log_variance, changes of phi, position) -> the changes of
-        log diag and lower, with a column for each direction.
+        (*outputs, saved, *changes of the inputs, *constants) -> the changes of the outputs, with
+        a column for each direction.
+    inputs, outputs
+        How many vectors it takes and gives.
     inverted
-        Whether the packed matrix is the inverse of C.
+        For a factor, whether the packed matrix is the inverse of C.
     """
 
-    factor: Compiled
+    forward: Compiled
     pullback: Compiled
     tangent: Compiled
+    inputs: int = 2
+    outputs: int = 2
     inverted: bool = False

@@ -6,46 +6,35 @@ first pair, and its size m. With `inverted`, the packed matrix is C⁻¹ rather 
 
 import math
 
-import numba
 import numpy as np
 
 from bayes_jmcm.arrays import Floats, Ints
 from bayes_jmcm.decompositions.jit import FLAG, INDEX, MATRIX, TABLE, VECTOR, U, compiled
 
-_LOG_2PI = math.log(2 * math.pi)
 
-
-@numba.njit(error_model="numpy")
-def _digamma(x: float) -> float:
-    shift = 0.0
-    while x < 15:
-        shift -= 1 / x
-        x += 1
-    r = 1 / (x * x)
-    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
-    return shift + math.log(x) - 0.5 / x - series
-
-
-@compiled(VECTOR, VECTOR, VECTOR, numba.float64, VECTOR, TABLE, FLAG)
-def density(
-    diag: Floats, lower: Floats, r: Floats, nu: float, weights: Floats, table: Ints, inverted: bool
+@compiled(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, TABLE, FLAG)
+def distances(
+    diag: Floats,
+    lower: Floats,
+    r: Floats,
+    d_det: Floats,
+    d_distance: Floats,
+    table: Ints,
+    inverted: bool,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Each subject's log density, and the gradient of their weighted sum, in one pass.
+    """Each subject's log|C| and squared distance q = |C⁻¹r|², and a gradient, in one pass.
 
-    With e = C⁻¹r and q = e'e, the density is -log|C| - q/2 under the normal (nu = inf), and
-    -log|C| - (nu + m)/2 log(1 + q/nu) under the t, up to constants. It is -inf, with no
-    contribution to the gradient, where C is not a valid factor.
-
-    Returns the densities, their derivatives in nu, and the gradients in r, log diag and lower.
+    Every family's density is a function of these two. The gradient is that of their sum under the
+    weights `d_det` and `d_distance`, in r, log diag and lower. Where C is not a valid factor,
+    log|C| is inf, q is 0, and the subject adds nothing to the gradient.
     """
-    logp, d_nu = np.empty(len(table)), np.zeros(len(table))
+    log_dets, squares = np.empty(len(table)), np.empty(len(table))
     d_r, d_log, d_lower = np.zeros(len(r)), np.zeros(len(diag)), np.zeros(len(lower))
     e, u = np.empty(len(diag)), np.empty(len(diag))
-    last_visit, last_size = -1, -1
-    log_det = constant = slope = 0.0
+    last_visit, log_det = -1, 0.0
     for i in range(len(table)):
-        subject, size = table[i, 0], table[i, 4]
-        row, visit, p, m = U(table[i, 1]), U(table[i, 2]), U(table[i, 3]), U(size)
+        subject = table[i, 0]
+        row, visit, p, m = U(table[i, 1]), U(table[i, 2]), U(table[i, 3]), U(table[i, 4])
         if table[i, 2] != last_visit:
             last_visit, log_det, product = table[i, 2], 0.0, 1.0
             for j in range(m):
@@ -54,12 +43,6 @@ def density(
                     log_det += math.log(product) if product > 0 else math.nan
                     product = 1.0
             log_det = (log_det + math.log(product)) * (-1.0 if inverted else 1.0)
-        if size != last_size:
-            last_size, constant = size, -0.5 * size * _LOG_2PI
-            if nu < math.inf:
-                constant += math.lgamma((nu + size) / 2) - math.lgamma(nu / 2)
-                constant -= 0.5 * size * math.log(nu / 2)
-                slope = 0.5 * (_digamma((nu + size) / 2) - _digamma(nu / 2) - size / nu)
 
         q = 0.0
         for j in range(m):
@@ -76,18 +59,13 @@ def density(
             q += value * value
             p += j
 
-        pull = weight = weights[subject]
-        if nu < math.inf:
-            tail = math.log1p(q / nu)
-            value = constant - log_det - 0.5 * (nu + size) * tail
-            d_nu[subject] = slope - 0.5 * tail + 0.5 * (nu + size) * q / (nu * (nu + q))
-            pull *= (nu + size) / (nu + q)
-        else:
-            value = constant - log_det - 0.5 * q
-        if not -math.inf < value < math.inf:
-            logp[subject], d_nu[subject] = -math.inf, 0.0
+        if not -math.inf < log_det + q < math.inf:
+            log_dets[subject], squares[subject] = math.inf, 0.0
             continue
-        logp[subject] = value
+        log_dets[subject], squares[subject] = log_det, q
+        weight, pull = -d_det[subject], -2 * d_distance[subject]
+        if weight == 0 and pull == 0:
+            continue
 
         # By columns: rows would be vectorised, which costs more than it saves on short series.
         for back in range(m):
@@ -108,7 +86,7 @@ def density(
                 d_log[visit + k] += value * e[k] - weight
                 u[k] = value * (1 / diag[visit + k])
                 d_r[row + k] = -u[k]
-    return logp, d_nu, d_r, d_log, d_lower
+    return log_dets, squares, d_r, d_log, d_lower
 
 
 @compiled(VECTOR, VECTOR, MATRIX, TABLE, FLAG)
@@ -128,24 +106,6 @@ def transform(diag: Floats, lower: Floats, columns: Floats, table: Ints, solve: 
                 else:
                     out[row + j] = x[row + j] * diag[visit + j] + total
                 p += j
-    return result
-
-
-@compiled(VECTOR, VECTOR, INDEX)
-def invert(diag: Floats, lower: Floats, position: Ints) -> Floats:
-    """The entries below the diagonal of each packed matrix's inverse."""
-    result = np.zeros(len(lower))
-    p = U(0)
-    for v in range(len(position)):
-        j = U(position[v])
-        above = p - j * (j - U(1)) // U(2)  # the first pair of this pattern
-        for k in range(j):
-            entry = -lower[p + k] / diag[v]
-            result[p + k] += entry / diag[U(v) - j + k]
-            for c in range(k):
-                result[p + c] += entry * result[above + c]
-            above += k
-        p += j
     return result
 
 

@@ -1,16 +1,54 @@
 """An unstructured covariance over the distinct times."""
 
+import math
+
+import numba
 import numpy as np
 
-from bayes_jmcm.arrays import Floats, Tensor
-from bayes_jmcm.decompositions.base import Decomposition, Visits
+from bayes_jmcm.arrays import Floats, Ints, Tensor
+from bayes_jmcm.decompositions.correlation import ByVisit, pair_name, twin_kernel
 from bayes_jmcm.errors import ModelError
-from bayes_jmcm.links import FISHER_Z
 
 _MOST_TIMES = 30
 
 
-class Unstructured(Decomposition):
+@numba.njit(error_model="numpy")
+def from_partials(z: Floats, size: int, rho: Floats, slopes: Floats) -> None:
+    """Fill in the correlations that partial ones give, and add their derivatives to `slopes`.
+
+    Row j of the Cholesky factor spends the share tanh(z[j, c]) of what is `left` on column c.
+    """
+    root, left, partial = np.zeros((size, size)), np.ones((size, size)), np.zeros((size, size))
+    for j in range(size):
+        for c in range(j):
+            partial[j, c] = math.tanh(z[j * (j - 1) // 2 + c])
+            root[j, c] = partial[j, c] * left[j, c]
+            left[j, c + 1] = left[j, c] / math.cosh(z[j * (j - 1) // 2 + c])
+        root[j, j] = left[j, j]
+    for j in range(size):
+        for k in range(size):
+            if k == j:
+                continue
+            cell = max(j, k) * (max(j, k) - 1) // 2 + min(j, k)
+            later = root[j, j] * root[k, j]
+            for c in range(j - 1, -1, -1):
+                own = (1 - partial[j, c] ** 2) * left[j, c] * root[k, c]
+                slopes[cell, j * (j - 1) // 2 + c] += own - partial[j, c] * later
+                later += root[j, c] * root[k, c]
+            rho[cell] = later
+
+
+@twin_kernel
+def _twin(z: Floats, lags: Floats) -> tuple[Floats, Floats]:
+    count, size = len(lags), int(lags.max()) + 1
+    rho, slopes = np.empty(len(z)), np.zeros((len(z), count))
+    for first in range(0, len(z), count):
+        last = first + count
+        from_partials(z[first:last], size, rho[first:last], slopes[first:last])
+    return rho, slopes
+
+
+class Unstructured(ByVisit):
     """Any covariance over the distinct times, of which a subject has the rows that it attended.
 
     The parameter partial[s, t] is the correlation of times s and t given all times before s. Any
@@ -18,9 +56,8 @@ class Unstructured(Decomposition):
     """
 
     name = "un"
-    link = FISHER_Z
-    marginal = True
     unstructured = True
+    twin = _twin
 
     def parameters(self, schedule: Floats) -> dict[str, float]:
         if len(schedule) > _MOST_TIMES:
@@ -28,19 +65,29 @@ class Unstructured(Decomposition):
                 f"An unstructured covariance needs shared times, at most {_MOST_TIMES}, but the "
                 f"data have {len(schedule):,}. Round them, or choose another decomposition."
             )
-        times = [np.format_float_positional(time, trim="-") for time in schedule]
-        later, earlier = np.tril_indices(len(times), -1)
-        return {
-            f"partial[{times[k]}, {times[j]}]": 0.0 for j, k in zip(later, earlier, strict=True)
-        }
+        pairs = zip(*np.tril_indices(len(schedule), -1), strict=True)
+        return {pair_name("partial", schedule[k], schedule[j]): 0.0 for j, k in pairs}
 
-    def factor(self, visits: Visits) -> Tensor:
+    def planned_matrix(self, parameters: Tensor, size: int) -> Tensor:
         import pytensor.tensor as pt
 
-        count, size = visits.sd.shape[0], len(visits.schedule)
         later, earlier = np.tril_indices(size, -1)
-        z = pt.zeros((count, size, size))[:, later, earlier].set(visits.dependence)
+        z = pt.zeros((parameters.shape[0], size, size), "float64")[:, later, earlier].set(
+            parameters
+        )
         left = pt.log(pt.cosh(z))
         root = (pt.tanh(z) + np.eye(size)) * pt.exp(left - pt.cumsum(left, axis=-1))
-        attended = pt.eq(visits.time[:, :, None], visits.schedule).astype("float64") @ root
-        return visits.cholesky(attended @ attended.mT)
+        return root @ root.mT
+
+    def numbers(self, times: Floats, planned: Floats) -> Ints:
+        check_own_times(times, planned)
+        return np.searchsorted(planned, times)
+
+
+def check_own_times(times: Floats, distinct: Floats) -> None:
+    """Refuse times at which an unstructured covariance has no parameters."""
+    if (new := ~np.isin(times, distinct)).any():
+        raise ModelError(
+            "An unstructured covariance exists only at the data's own times, not "
+            f"{times[new].min():g}."
+        )

@@ -1,7 +1,7 @@
-"""The three regressions on one table, replayable on other visits."""
+"""A model's regressions on one table, replayable on other visits."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,24 +9,47 @@ import numpy as np
 import pandas as pd
 
 from bayes_jmcm.arrays import Floats, Ints, offsets, pair_counts, pairs, positions
+from bayes_jmcm.data.columns import first_bad, label
 from bayes_jmcm.data.table import Table
 from bayes_jmcm.design.formula import LAG, VISIT, Formula, earlier
-from bayes_jmcm.design.ragged import Ragged, find_patterns
+from bayes_jmcm.design.gaps import Plan, Series, Unanswered
+from bayes_jmcm.design.ragged import Grouping, Planned, Ragged, find_patterns
 from bayes_jmcm.design.regression import Regression
-from bayes_jmcm.design.settings import PARTS, Degrees, powers_of
+from bayes_jmcm.design.settings import Degrees, powers_of
 from bayes_jmcm.design.terms import Terms
-from bayes_jmcm.errors import DataError, ModelError
+from bayes_jmcm.errors import DataError, ModelError, listing
 
 MAX_PAIRS = 50_000_000
+SERIAL = ("variance", "dependence")  # the regressions that have rows for missed visits too
 
 
 @dataclass(frozen=True)
 class Design:
-    """A table, its response, its three regressions, and their columns on the table."""
+    """A table, its response, its regressions, and their columns on the table.
+
+    Attributes
+    ----------
+    parts
+        The mean and the variance; the dependence, if it is a regression over lag; and the random
+        effects' columns and the noise, if there are any.
+    by, groups
+        The column of groups of each part that has one, and each such column's levels.
+    constants
+        For each regression, the working coefficients that are nearest to a curve of 1.
+    plan
+        The planned visits, if missed ones are integrated out.
+    series
+        The table's visits, with the missed ones among them.
+    """
 
     table: Table
     response: Terms
     parts: dict[str, Regression]
+    by: Mapping[str, str]
+    groups: dict[str, list[Any]]
+    constants: dict[str, Floats]
+    plan: Plan | None
+    series: Series
     data: Ragged
 
     @classmethod
@@ -37,65 +60,86 @@ class Design:
         degrees: Degrees,
         by: Mapping[str, str],
         context: Mapping[str, Any],
-        own: Sequence[str] | None,
+        plan: Plan | None = None,
+        series: Series | None = None,
         sibling: Self | None = None,
     ) -> Self:
-        """Learn the regressions.
+        """Learn a regression for each formula but the response, from the attended visits.
 
-        `own` names parameters that replace the regression over lag. A `sibling` on the same table
-        lends its response, if that is the same.
+        A `sibling` on the same table lends its response, if that is the same.
         """
-        counts = any(VISIT in formula.columns for formula in formulas.values())
-        frame = with_visits(table.frame, table.sizes, table) if counts else table.frame
-        if sibling and sibling.response.formula == formulas["response"] and not context:
+        series = series or Series.whole(table.frame, table.sizes)
+        if any(VISIT in formula.columns for formula in formulas.values()):
+            series = replace(series, frame=with_visits(series.frame, series.sizes, table))
+        frame = series.attended_frame
+        same = sibling is not None and sibling.response.formula == formulas["response"]
+        if sibling and same and not context and VISIT not in formulas["response"].columns:
             response, y = sibling.response, sibling.data.y
         else:
             response, (y,) = _response(formulas["response"], frame, context)
+        groups = {column: _groups(table, column) for column in dict.fromkeys(by.values())}
         parts, columns = {}, {}
-        for part in PARTS:
-            formula, group = formulas[part], by.get(part)
-            levels = [None] if group is None else _groups(table, group)
-            powers = powers_of(degrees, part, by, levels)
-            if part == "dependence" and own is not None:
-                if formula.code != "1" or any(powers.values()):
-                    raise ModelError(
-                        "This decomposition has parameters of its own in place of a regression "
-                        "over lag. Leave dependence at '1' and its degree at 0; by= still works."
-                    )
-                parts[part] = Regression.of_parameters(formula, own, group, levels)
-                continue
-            rows, x = frame, table.time
+        for part in (name for name in formulas if name != "response"):
+            formula, rows, x = formulas[part], frame, table.time
+            group = None if part == "random" else by.get(part)  # its groups share their columns
+            levels = [None] if group is None else groups[group]
             if part == "dependence":
                 rows, x = pair_frame(frame, *pairs(table.sizes), table.time, formula, group), LAG
             parts[part], columns[part] = Regression.learn(
-                part, formula, rows, x, powers, group, levels, context
+                part, formula, rows, x, powers_of(degrees, part, by, levels), group, levels, context
             )
-        return cls(table, response, parts, _ragged(parts, frame, table.sizes, y, columns))
+        # Within a group the columns are orthogonal, so least squares needs no solve.
+        constants = {p: c.sum(axis=1) / np.einsum("kn,kn->k", c, c) for p, c in columns.items()}
+        if not series.is_whole:
+            columns = {part: values for part, values in columns.items() if part not in SERIAL}
+        data = _ragged(parts, by, groups, series, y, columns)
+        for part in set(parts) - set(columns):
+            if np.isnan(data.columns[part]).any():
+                raise ModelError(
+                    f"gaps='integrate' needs the {part} at the missed visits, but at some of them "
+                    "no attended visit determines it. Use a curve in place of a factor there, or "
+                    "a covariance such as 'un' that needs no plan."
+                )
+        return cls(table, response, parts, by, groups, constants, plan, series, data)
 
     @property
     def has_lag_curve(self) -> bool:
         """Whether the dependence is a regression over pairs of visits."""
-        return self.parts["dependence"].x == LAG
-
-    @property
-    def groups(self) -> dict[str, list[Any]]:
-        """The levels of each column whose groups have coefficients of their own."""
-        return {part.by: list(part.bases) for part in self.parts.values() if part.by}
+        return "dependence" in self.parts
 
     @property
     def pair_variables(self) -> list[str]:
         """What the dependence formula reads from a pair of visits."""
+        if not self.has_lag_curve:
+            return []
         return list(self.parts["dependence"].terms.formula.variables.values())
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should be told of the table and of the regressions."""
+        return [*self.table.notes, *(note for part in self.parts.values() for note in part.notes)]
 
     @cached_property
     def covariates(self) -> list[str]:
-        """The data's columns that the regressions use, apart from time."""
-        used = dict.fromkeys(name for part in self.parts.values() for name in part.columns_used)
-        return [name for name in used if name != self.table.time and name in self.table.frame]
+        """The data's columns that the regressions and their groups use, apart from time."""
+        used = [name for part in self.parts.values() for name in part.columns_used]
+        names = dict.fromkeys([*used, *self.groups])
+        return [name for name in names if name != self.table.time and name in self.table.frame]
+
+    def counts_visits(self, parts: Collection[str] | None = None) -> bool:
+        """Whether any of these regressions, or any at all, uses the visit's own number."""
+        chosen = (each for name, each in self.parts.items() if parts is None or name in parts)
+        return VISIT not in self.table.frame and any(VISIT in each.columns_used for each in chosen)
+
+    def in_each_group(self, part: str, names: list[str]) -> list[str]:
+        """The names of parameters of which each of a part's groups has its own."""
+        if (column := self.by.get(part)) is None:
+            return names
+        return [f"{column}[{label(g)}]:{name}" for g in self.groups[column] for name in names]
 
     def rows(self, part: str) -> pd.DataFrame:
         """The rows that one regression was learned on."""
-        frame = with_visits(self.table.frame, self.table.sizes, self.table)
+        frame = self.series.attended_frame
         return self.pair_frame(frame, *pairs(self.table.sizes)) if part == "dependence" else frame
 
     def pair_frame(self, frame: pd.DataFrame, later: Ints, before: Ints) -> pd.DataFrame:
@@ -103,32 +147,37 @@ class Design:
         part = self.parts["dependence"]
         return pair_frame(frame, later, before, self.table.time, part.terms.formula, part.by)
 
-    def replay(self, frame: pd.DataFrame, sizes: Ints, y: Floats | None = None) -> Ragged:
-        """The columns on other series of visits, given subject by subject in order of time."""
-        frame = with_visits(frame, sizes, self.table)
-        columns = {part: self.parts[part].columns(frame) for part in PARTS[:2]}
-        if self.has_lag_curve:
-            rows = self.pair_frame(frame, *pairs(sizes))
-            part = self.parts["dependence"]
-            columns["dependence"] = (
-                part.columns(rows) if len(rows) else np.empty((len(part.names), 0))
-            )
-        return _ragged(self.parts, frame, sizes, np.zeros(len(frame)) if y is None else y, columns)
+    def replay(
+        self,
+        series: Series,
+        y: Floats | None = None,
+        unanswered: Unanswered | None = None,
+        imagined: bool = False,
+    ) -> Ragged:
+        """The columns on other series, with any gaps that the model integrates out put in."""
+        if self.plan is not None:
+            series = self.plan.fill(series, unanswered, imagined)
+        series = replace(series, frame=with_visits(series.frame, series.sizes, self.table))
+        y = np.zeros(len(series.attended)) if y is None else y
+        return _ragged(self.parts, self.by, self.groups, series, y, {})
 
 
-def check_sizes(table: Table, max_pairs: int) -> None:
-    """Refuse a table with no pair of visits, or with too many to hold."""
-    total = int(pair_counts(table.sizes).sum())
-    if total == 0:
+def check_sizes(table: Table, max_pairs: int, planned: Floats | None = None) -> None:
+    """Refuse a table with no pair of visits, or with too many to hold, `planned` ones included."""
+    sizes = table.sizes
+    if sizes.max() == 1:
         raise DataError(
             f"No subject has two visits, so there is no dependence to model. Is {table.subject!r} "
             "the right subject column, and is the table long, with a row for each visit?"
         )
-    if total > max_pairs:
+    if planned is not None:
+        sizes = np.maximum(sizes, np.searchsorted(planned, table.times[offsets(sizes)[1:] - 1]))
+    if (total := int(pair_counts(sizes).sum())) > max_pairs:
+        doubt = "are these the right times and schedule" if planned is not None else ""
         raise DataError(
             f"The data have {total:,} pairs of visits, more than the limit of {max_pairs:,}. "
-            f"Subject {table.ids[table.sizes.argmax()]} has {table.sizes.max():,} visits: is "
-            f"{table.subject!r} the right subject column? If it is, raise max_pairs."
+            f"Subject {table.ids[sizes.argmax()]} has {sizes.max():,} visits: "
+            f"{doubt or f'is {table.subject!r} the right subject column'}? If so, raise max_pairs."
         )
 
 
@@ -171,26 +220,51 @@ def _groups(table: Table, by: str) -> list[Any]:
 
 def _ragged(
     parts: Mapping[str, Regression],
-    frame: pd.DataFrame,
-    sizes: Ints,
+    by: Mapping[str, str],
+    groups: Mapping[str, list[Any]],
+    series: Series,
     y: Floats,
-    columns: Mapping[str, Floats],
+    known: Mapping[str, Floats],
 ) -> Ragged:
-    time, part = parts["mean"].x, parts["dependence"]
-    if "dependence" in columns:
-        dependence, count = columns["dependence"], pair_counts(sizes)
-        first = offsets(count)[:-1]
-    else:
-        dependence = np.eye(len(part.names))
-        count = np.full(len(sizes), len(part.terms.names))
-        groups = frame[part.by].iloc[offsets(sizes)[:-1]] if part.by else [None] * len(sizes)
-        first = count * pd.Index(list(part.bases)).get_indexer(list(groups))
-    shared = _codes(frame, {time, *parts["variance"].columns_used, *part.columns_used})
-    pattern = find_patterns(shared, sizes)
-    times = frame[time].to_numpy()
-    return Ragged(
-        y, times, sizes, pattern, columns["mean"], columns["variance"], dependence, first, count
-    )
+    """The arrays for some series, of whose columns those in `known` are made already."""
+    time, frame, attended = parts["mean"].x, series.frame, series.attended_frame
+    columns = dict(known)
+    for part in (name for name in parts if name not in known):
+        regression, rows = parts[part], frame if part in SERIAL else attended
+        if part == "dependence":
+            formula = regression.terms.formula
+            rows = pair_frame(frame, *pairs(series.sizes), time, formula, regression.by)
+        empty = np.empty((len(regression.names), 0))
+        columns[part] = regression.columns(rows) if len(rows) else empty
+
+    groupings, firsts = {}, offsets(series.sizes)[:-1]
+    for block in (
+        name for name in ("dependence", "random") if name == "random" or name not in parts
+    ):
+        groupings[block] = Grouping(np.zeros(len(firsts), np.int64), 1)
+        if block in by:
+            groupings[block] = _grouping(frame[by[block]].iloc[firsts], groups[by[block]])
+
+    used = {name for part in parts if part != "mean" for name in parts[part].columns_used}
+    shared, planned = _codes(frame, {time, *used, *(by[p] for p in by if p != "mean")}), None
+    if not series.is_whole:
+        rank = np.full(len(frame), -1)
+        rank[series.attended] = positions(series.counts)
+        shared = np.column_stack([shared, rank])
+        slots = positions(series.sizes)[series.attended]
+        planned = Planned(series.sizes, frame[time].to_numpy(), slots)
+    pattern, times = find_patterns(shared, series.sizes), attended[time].to_numpy()
+    return Ragged(y, times, series.counts, pattern, columns, groupings, planned)
+
+
+def _grouping(values: pd.Series, levels: list[Any]) -> Grouping:
+    codes = pd.Index(levels).get_indexer(list(values))
+    if (codes < 0).any():
+        raise DataError(
+            f"{first_bad(values, codes < 0)}, a level that the model has not seen. It knows "
+            f"{listing(map(label, levels))}."
+        )
+    return Grouping(codes.astype(np.int64), len(levels))
 
 
 def _codes(frame: pd.DataFrame, names: Collection[str]) -> Floats:

@@ -1,6 +1,7 @@
 """The numbers that a likelihood reads, in ragged arrays whose size follows the number of pairs."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
@@ -19,6 +20,14 @@ def find_patterns(values: Floats, sizes: Ints) -> Ints:
 
 
 @dataclass(frozen=True)
+class Grouping:
+    """The group of each subject or pattern, among `count` that have parameters of their own."""
+
+    codes: Ints
+    count: int
+
+
+@dataclass(frozen=True)
 class Layout:
     """Which subjects share a Cholesky factor, and where each one's entries lie.
 
@@ -30,15 +39,24 @@ class Layout:
     ----------
     pattern
         Each subject's pattern.
-    lengths
-        Each pattern's number of visits.
-    times
-        The times of the patterns' visits.
+    lengths, times
+        Each pattern's number of attended visits, and their times.
+    planned, slots
+        The series on which the serial part is built, if it is not just the attended visits in
+        order; and each attended visit's position in it.
+    groups
+        For each block of parameters that is no regression but has groups, the patterns' groups.
+    effects
+        The random effects' columns, with a row for each attended visit.
     """
 
     pattern: Ints
     lengths: Ints
     times: Floats
+    planned: "Layout | None" = None
+    slots: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    groups: Mapping[str, Grouping] = field(default_factory=dict)
+    effects: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     @cached_property
     def sizes(self) -> Ints:
@@ -70,74 +88,121 @@ class Layout:
         """For each row of each subject, the visit of its pattern."""
         return runs(offsets(self.lengths)[self.pattern], self.sizes)
 
+    @cached_property
+    def source(self) -> Ints:
+        """For each attended visit of each pattern, its place among all the planned ones."""
+        if self.planned is None:
+            return np.arange(len(self.times))
+        return np.repeat(offsets(self.planned.lengths)[:-1], self.lengths) + self.slots
+
+    def group_of(self, block: str) -> Ints:
+        """Each pattern's group, for one block of parameters."""
+        return self.groups[block].codes if block in self.groups else 0 * self.lengths
+
     def repeated(self, copies: int) -> Self:
-        """This layout many times over, to hold many draws at once."""
-        pattern = self.pattern + len(self.lengths) * np.arange(copies)[:, None]
+        """This layout many times over, each copy with parameters of its own, to hold many draws."""
+
+        def renumbered(codes: Ints, count: int) -> Ints:
+            return (codes + count * np.arange(copies)[:, None]).ravel()
+
         return type(self)(
-            pattern.ravel(), np.tile(self.lengths, copies), np.tile(self.times, copies)
+            renumbered(self.pattern, len(self.lengths)),
+            np.tile(self.lengths, copies),
+            np.tile(self.times, copies),
+            None if self.planned is None else self.planned.repeated(copies),
+            np.tile(self.slots, copies),
+            {
+                block: Grouping(renumbered(each.codes, each.count), each.count * copies)
+                for block, each in self.groups.items()
+            },
+            np.tile(self.effects, (copies, 1)),
         )
 
 
 @dataclass(frozen=True)
-class Block:
-    """Some subjects' responses and working columns, with one copy for each pattern.
+class Chunk:
+    """Some subjects' responses and working columns, the covariance's with one copy a pattern.
 
     `rows` says where its responses lie among those of all subjects.
     """
 
     y: Floats
-    mean: Floats
-    variance: Floats
-    dependence: Floats
+    columns: Mapping[str, Floats]
     layout: Layout
     rows: Ints
 
 
 @dataclass(frozen=True)
-class Ragged:
-    """All subjects' responses and working columns, as arrays of coefficients by rows.
+class Planned:
+    """Subjects' planned visits, and for each attended visit its position among them."""
 
-    Subject i's dependence is the `count[i]` rows from `first[i]` on: its pairs, or a
-    decomposition's own parameters.
+    sizes: Ints
+    times: Floats
+    slots: Ints
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """All subjects' responses, and each regression's working columns as coefficients by rows.
+
+    The variance has a row for each planned visit, and the dependence for each pair of them. The
+    other regressions have one for each attended visit. `planned` is None if those are the same.
     """
 
     y: Floats
     times: Floats
     sizes: Ints
     pattern: Ints
-    mean: Floats
-    variance: Floats
-    dependence: Floats
-    first: Ints
-    count: Ints
+    columns: Mapping[str, Floats]
+    groups: Mapping[str, Grouping]
+    planned: Planned | None = None
+
+    @property
+    def planned_sizes(self) -> Ints:
+        """The length of each subject's planned series."""
+        return self.sizes if self.planned is None else self.planned.sizes
+
+    @cached_property
+    def _starts(self) -> tuple[Ints, Ints, Ints]:
+        """Each subject's first attended visit, planned visit and pair."""
+        planned = self.planned_sizes
+        return offsets(self.sizes), offsets(planned), offsets(pair_counts(planned))
 
     def unshared(self) -> Self:
         """The same, with a pattern for each subject."""
         return replace(self, pattern=np.arange(len(self.sizes)))
 
-    def block(self, subjects: Ints | None = None) -> Block:
+    def chunk(self, subjects: Ints | None = None) -> Chunk:
         """The chosen subjects, who may repeat, or all of them."""
         subjects = np.arange(len(self.sizes)) if subjects is None else subjects
-        sizes, starts = self.sizes[subjects], offsets(self.sizes)
+        sizes, (first_row, first_planned, first_pair) = self.sizes[subjects], self._starts
         # Patterns go in order of length, which makes the kernels' loops predictable.
         keys = sizes * len(self.sizes) + self.pattern[subjects]
         _, where, pattern = np.unique(keys, return_index=True, return_inverse=True)
         examples = subjects[where]
-        rows, visits = runs(starts[subjects], sizes), runs(starts[examples], sizes[where])
-        return Block(
-            self.y[rows],
-            self.mean.take(rows, axis=1),
-            self.variance.take(visits, axis=1),
-            self.dependence.take(runs(self.first[examples], self.count[examples]), axis=1),
-            Layout(pattern, sizes[where], self.times[visits]),
-            rows,
-        )
+        lengths, spans = sizes[where], self.planned_sizes[examples]
+        rows, visits = runs(first_row[subjects], sizes), runs(first_row[examples], lengths)
+        cells = {"mean": rows, "variance": runs(first_planned[examples], spans)}
+        if "dependence" in self.columns:
+            cells["dependence"] = runs(first_pair[examples], pair_counts(spans))
+        columns = {
+            part: values.take(cells.get(part, visits), axis=1)
+            for part, values in self.columns.items()
+        }
+        groups = {name: replace(g, codes=g.codes[examples]) for name, g in self.groups.items()}
+        layout = Layout(pattern, lengths, self.times[visits], groups=groups)
+        if "random" in columns:
+            layout = replace(layout, effects=np.ascontiguousarray(columns.pop("random").T))
+        if self.planned is not None:
+            planned = Layout(pattern, spans, self.planned.times[cells["variance"]], groups=groups)
+            layout = replace(layout, planned=planned, slots=self.planned.slots[visits])
+        return Chunk(self.y[rows], columns, layout, rows)
 
-    def blocks(self, subjects: Ints | None = None, budget: int = 60_000) -> list[Block]:
-        """The chosen subjects in blocks small enough for a processor's cache.
+    def chunks(self, subjects: Ints | None = None, budget: int = 60_000) -> list[Chunk]:
+        """The chosen subjects in chunks small enough for a processor's cache.
 
-        The split depends on the data alone, so sums over blocks do not depend on the cores.
+        The split depends on the data alone, so sums over chunks do not depend on the cores.
         """
         subjects = np.arange(len(self.sizes)) if subjects is None else subjects
-        costs = pair_counts(self.sizes[subjects] + 1)
-        return [self.block(subjects[batch]) for batch in batches(costs, budget)]
+        costs = pair_counts(self.planned_sizes[subjects] + 1)
+        return [self.chunk(subjects[batch]) for batch in batches(costs, budget)]

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from bayes_jmcm.arrays import Floats, Ints, offsets, positions, runs
 from bayes_jmcm.design.ragged import find_patterns
 from bayes_jmcm.errors import ModelError
 
 _SHARED = 0.2  # the share of subjects that must keep to one schedule for it to be the study's
+_RARE = 0.1  # a time at which a smaller share of those still followed were seen is not planned
+_KEPT = 0.35  # the least share of its visits that subjects keep, if a plan is read from the data
+_MOST_PLANNED = 1000
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,10 @@ class Schedule:
     @classmethod
     def infer(cls, times: Floats, sizes: Ints) -> Self:
         """The commonest observed schedule or, failing that, visits at the median gap."""
+        if (repeated := np.r_[False, np.diff(times) == 0] & (positions(sizes) > 0)).any():
+            sizes, times = np.add.reduceat(~repeated * 1, offsets(sizes)[:-1]), times[~repeated]
+        if sizes.max() == 1:
+            return cls.given(times)
         starts = offsets(sizes)
         pattern = find_patterns(times, sizes)
         examples = np.unique(pattern, return_index=True)[1]
@@ -49,7 +57,7 @@ class Schedule:
                 if len(series) > len(best) and np.array_equal(series[: len(best)], best):
                     best = series
             return cls(best)
-        gap = np.median(gaps(times, sizes))
+        gap = np.median(intervals(times, sizes))
         first, last = times[starts[:-1]][sizes > 1], times[starts[1:] - 1][sizes > 1]
         # Clustered visits have a small median gap, which must not make the schedule dense.
         steps = np.clip(int(np.median(last - first) / gap + 1e-9), 1, sizes.max() - 1)
@@ -80,6 +88,47 @@ class Schedule:
         return self.before(times)[0].astype(float) + 1
 
 
-def gaps(times: Floats, sizes: Ints) -> Floats:
+class FirstVisit(Schedule):
+    """A schedule of which only the first visit comes before any other time."""
+
+    def before(self, targets: Floats, since: Floats | None = None) -> tuple[Ints, Floats]:
+        return np.ones(len(targets), np.int64), np.full(len(targets), self.times[0])
+
+
+def intervals(times: Floats, sizes: Ints) -> Floats:
     """The times between subjects' successive visits."""
     return np.diff(times)[positions(sizes)[1:] > 0]
+
+
+def nearest_planned(planned: Floats, times: Floats) -> Ints:
+    """The planned visit whose place each time takes: the nearest, or -1 if none is near.
+
+    A time midway between two is near neither, nor is one half a gap or more beyond the ends.
+    """
+    padded = np.r_[2 * planned[0] - planned[1], planned, 2 * planned[-1] - planned[-2]]
+    edges, slack = (padded[1:] + padded[:-1]) / 2, 1e-9 * np.diff(planned).min()
+    number = np.searchsorted(edges, times - slack) - 1
+    clear = number == np.searchsorted(edges, times + slack) - 1
+    return np.where(clear & (number < len(planned)), number, -1)
+
+
+def shared_times(times: Floats, sizes: Ints) -> Floats | None:
+    """The distinct times that subjects share, less any rare ones; None for irregular data."""
+    if len(pd.unique(times[: 20 * _MOST_PLANNED])) > 2 * _MOST_PLANNED:
+        return None
+    code, distinct = pd.factorize(times, sort=True)
+    seen, last = np.bincount(code), code[offsets(sizes)[1:] - 1]
+    followed = np.cumsum(np.bincount(last, minlength=len(seen))[::-1])[::-1]
+    planned = (seen >= _RARE * followed) & (seen >= np.minimum(2, followed))
+    common = planned & (seen >= min(2, len(sizes)))
+    if planned.sum() < 2 or seen[common].sum() < (1 - _RARE) * len(times):
+        return None
+    if seen[planned].sum() < _KEPT * followed[planned].sum():
+        return None
+    # Two times at which no one is seen twice, though chance would have it, are one visit's days.
+    successive = (np.diff(code) == 1) & (positions(sizes)[1:] > 0)
+    both = np.bincount(code[:-1][successive], minlength=len(seen))[:-1]
+    expected = seen[:-1] * seen[1:] / followed[:-1]
+    if (planned[:-1] & planned[1:] & (both == 0) & (expected >= 5)).any():
+        return None
+    return distinct[planned]

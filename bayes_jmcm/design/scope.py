@@ -9,16 +9,16 @@ import pandas as pd
 
 from bayes_jmcm.arrays import Floats, Ints, pairs
 from bayes_jmcm.design.design import Design
-from bayes_jmcm.design.schedule import Schedule, gaps
+from bayes_jmcm.design.schedule import Schedule, intervals
 
 
 @dataclass(frozen=True)
 class Scope:
-    """Some subjects' distinct times and lags, their gaps and sizes, and their schedule."""
+    """Some subjects' distinct times and lags, their intervals and sizes, and their schedule."""
 
     times: Floats
     lags: Floats
-    gaps: Floats
+    intervals: Floats
     sizes: Ints
     schedule: Schedule
 
@@ -28,7 +28,7 @@ class Scope:
         later, earlier = pairs(sizes)
         lags = np.unique(times[later] - times[earlier])
         schedule = schedule or Schedule.infer(times, sizes)
-        return cls(np.unique(times), lags, gaps(times, sizes), sizes, schedule)
+        return cls(np.unique(times), lags, intervals(times, sizes), sizes, schedule)
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,11 @@ class Scopes:
     def of(cls, design: Design, schedule: Schedule | None) -> Self:
         """Read them from a design's data."""
         table = design.table
-        by = list(dict.fromkeys(part.by for part in design.parts.values() if part.by))
+        by = list(design.groups)
         subject, groups = np.repeat(np.arange(len(table.sizes)), table.sizes), {}
         for key, rows in _split(table.frame, by) if by else ():
             sizes = np.unique(subject[rows], return_counts=True)[1]
-            if sizes.max() > 1:
+            if sizes.max() > 1 and np.ptp(table.times[rows]) > 0:
                 groups[key] = Scope.of(table.times[rows], sizes, schedule)
         return cls(Scope.of(table.times, table.sizes, schedule), by, groups)
 

@@ -16,14 +16,14 @@ type Triple = tuple[Degree, Degree, Degree]
 type Degrees = Triple | dict[str, Triple]
 
 
-def check_by(by: Any, columns: Collection[str]) -> dict[str, str]:
+def check_by(by: Any, columns: Collection[str], parts: Sequence[str] = PARTS) -> dict[str, str]:
     """The grouping column of each part that has one."""
-    chosen = by if isinstance(by, Mapping) else dict.fromkeys(PARTS, by)
+    chosen = by if isinstance(by, Mapping) else dict.fromkeys(parts, by)
     for part in chosen:
-        check_choice("Each key of by", part, PARTS)
+        check_choice("Each key of by", part, parts)
     return {
         part: find_column(chosen[part], columns, "by")
-        for part in PARTS
+        for part in parts
         if chosen.get(part) is not None
     }
 
@@ -39,6 +39,8 @@ def powers_of(
     degrees: Degrees, part: str, by: Mapping[str, str], levels: Sequence[Any]
 ) -> dict[str | None, tuple[int, ...]]:
     """One part's powers: for each of its groups, or for all under the key None."""
+    if part not in PARTS:
+        return {None: ()}
     which = PARTS.index(part)
     if not isinstance(degrees, dict):
         return {None: _powers(degrees[which])}

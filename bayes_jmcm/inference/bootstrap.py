@@ -6,27 +6,9 @@ from functools import partial
 import numpy as np
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.design.ragged import Ragged
 from bayes_jmcm.errors import JmcmError, check_choice, check_count
 from bayes_jmcm.inference.problem import Problem
-from bayes_jmcm.likelihood.evaluate import Form
-from bayes_jmcm.likelihood.family import radii
 from bayes_jmcm.parallel import run_many
-
-
-def simulate(
-    form: Form, data: Ragged, thetas: Floats, count: int, rng: np.random.Generator
-) -> Floats:
-    """`count` responses for each θ, as rows. They are NaN where a covariance is not valid."""
-    responses = np.empty((len(thetas), count, len(data.y)))
-    for block in data.blocks():
-        sizes = block.layout.sizes
-        for theta, out in zip(thetas, responses, strict=True):
-            mean, factors = form.moments(theta, block)
-            noise = rng.standard_normal((count, len(mean)))
-            noise *= np.repeat(radii(form.nu(theta), (count, len(sizes)), rng), sizes, axis=1)
-            out[:, block.rows] = mean + factors.colour(noise)
-    return responses.reshape(-1, len(data.y))
 
 
 def replicates(
@@ -56,7 +38,7 @@ def _replicate(
         count = len(design.data.sizes)
         problem = problem.on(rng.integers(count, size=count))
     else:
-        (y,) = simulate(problem.form, design.data, theta[None], 1, rng)
+        (y,) = problem.density.simulate(design.data, theta[None], 1, rng)
         problem = replace(problem, design=replace(design, data=replace(design.data, y=y)))
     try:
         mode = problem.mode(theta)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bayes_jmcm.arrays import Floats, Tensor
+from bayes_jmcm.covariance.graph_only import numpy_function
 from bayes_jmcm.errors import ModelError
-from bayes_jmcm.likelihood.structure import numpy_function
 from bayes_jmcm.links import Link
 from bayes_jmcm.parallel import compiling
 

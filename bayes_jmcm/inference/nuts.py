@@ -88,18 +88,22 @@ def _density(target: Target) -> Callable[[Floats], tuple[float, Floats]]:
     on disk, and which take several times longer to compile than a run takes to sample.
     """
     from bayes_jmcm.inference.pymc_model import build, shared_values
+    from bayes_jmcm.likelihood.graph import constants
 
-    form, prior = target.problem.form, target.problem.prior
-    block = target.problem.design.data.block(target.problem.subjects)
+    model, prior = target.problem.density, target.problem.prior
+    chunk = target.problem.design.data.chunk(target.problem.subjects)
+    route, serial = model.covariance.route(chunk.layout), model.covariance.serial
     # A graph without a kernel holds its layout as constants, and a named prior its parameters.
-    reusable = form.structure.decomposition.kernel is not None and not prior.named
-    key = (form, len(prior.smooth))
+    reusable = serial.is_compiled and not prior.named
+    sizes = tuple((name, len(terms)) for name, terms in model.coefficients.terms.items())
+    key = (serial.decomposition, route.kernel, model.link, model.family, sizes, len(prior.smooth))
     function = _compiled.get(key) if reusable else None
     if function is None:
-        function = _compile(build(target, block, fused=True, drawable=False))
+        function = _compile(build(target, chunk, fused=True, drawable=False))
         if reusable:
             _compiled[key] = function
-    values = shared_values(target, block)
+    values = shared_values(target, chunk)
+    values |= {f"layout_{name}": array for name, array in constants(route).items()}
     arrays = [
         np.array(values[shared.name], order="C") if shared.name in values else shared.get_value()
         for shared in function.get_shared()

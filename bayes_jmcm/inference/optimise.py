@@ -15,6 +15,7 @@ from bayes_jmcm.arrays import Floats
 
 _NEAR = 3.0  # standard errors from the top, within which BFGS takes over from scoring
 _MOST_SCORING, _MOST_BFGS = 15, 60  # steps in a row before the other method has a turn
+_FLOOR = 1e-4  # the information below which a coordinate that is open-ended counts as flat
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class Maximand:
         A positive definite stand-in for the negative Hessian.
     reach
         The furthest that each coordinate may move in one step.
+    open_ended
+        The coordinates whose best value may be infinite, as is the log of a variance of 0. On the
+        way there the expected information fades faster than the true curvature, which is about
+        the size of the gradient. So that is added to it, and the climb ends on the plateau.
     """
 
     evaluate: Callable[[Floats], tuple[float, Floats]]
@@ -36,19 +41,32 @@ class Maximand:
     lower: Floats
     upper: Floats
     reach: Floats
+    open_ended: np.ndarray
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a climb ended. `free` marks the coordinates that no bound holds."""
+    """Where a climb ended. `free` marks the coordinates that no bound holds.
+
+    The columns of `flat` are the directions in which it ended on a plateau.
+    """
 
     point: Floats
     value: float
     metric: Floats
     free: np.ndarray
+    flat: Floats
     iterations: int
     converged: bool
     message: str
+
+    def root(self) -> Floats | None:
+        """R with R R' the inverse of the metric, in the directions that are free and not flat."""
+        if self.flat.size == 0:
+            return inverse_root(self.metric, self.free)
+        basis = linalg.null_space(np.vstack([self.flat.T, np.eye(len(self.free))[~self.free]]))
+        root = inverse_root(basis.T @ self.metric @ basis, np.ones(basis.shape[1], bool))
+        return None if root is None else basis @ root
 
 
 def inverse_root(metric: Floats, free: np.ndarray) -> Floats | None:
@@ -72,7 +90,8 @@ def maximise(maximand: Maximand, start: Floats, max_iterations: int, tolerance: 
     while True:
         metric = maximand.metric(x)
         held = ((x <= maximand.lower) & (gradient < 0)) | ((x >= maximand.upper) & (gradient > 0))
-        root = inverse_root(metric, ~held)
+        damping = np.diag(maximand.open_ended * (np.abs(gradient) + _FLOOR))
+        root = inverse_root(metric + damping, ~held)
         distance = np.inf if root is None else float(np.linalg.norm(gradient @ root))
         short = f"the gradient is still {distance:.2g} standard errors long, over {tolerance:g}"
         if root is None:
@@ -105,7 +124,15 @@ def maximise(maximand: Maximand, start: Floats, max_iterations: int, tolerance: 
                 inverse = _bfgs(inverse, length * direction, slope - gradient @ root)
             stuck = iterations == before
             continue
-        return Optimum(x, float(value), metric, ~held, iterations, not message, message)
+        flat = _flat_directions(metric, maximand.open_ended & ~held & (not message))
+        return Optimum(x, float(value), metric, ~held, flat, iterations, not message, message)
+
+
+def _flat_directions(metric: Floats, among: np.ndarray) -> Floats:
+    if not among.any():
+        return np.empty((len(among), 0))
+    values, vectors = np.linalg.eigh(metric[among][:, among])
+    return np.eye(len(among))[:, among] @ vectors[:, values < _FLOOR]
 
 
 def _bfgs(inverse: Floats, step: Floats, change: Floats) -> Floats:

@@ -11,11 +11,11 @@ from bayes_jmcm.arrays import Floats, Tensor
 from bayes_jmcm.design.design import Design
 from bayes_jmcm.design.roughness import curvature
 from bayes_jmcm.errors import DataError, ModelError
-from bayes_jmcm.inference.coefficients import FAMILY, Coefficients
 from bayes_jmcm.inference.named import Named
-from bayes_jmcm.inference.priors import DEFAULT_SD, FLAT, NU_CENTRE, NU_SD, SMOOTH, Priors
-from bayes_jmcm.likelihood.evaluate import Form
-from bayes_jmcm.links import IDENTITY, Link
+from bayes_jmcm.inference.priors import FLAT, SMOOTH, Priors
+from bayes_jmcm.likelihood.density import Density
+from bayes_jmcm.links import IDENTITY
+from bayes_jmcm.parameters import ParameterBlock
 
 # Of log τ, where τ is the gentlest curvature's standard deviation as a share of the default's.
 SCALE_CENTRE, SCALE_SD = float(np.log(0.1)), 2.0
@@ -44,32 +44,28 @@ class PriorDensity:
         return cls(np.zeros(size), np.eye(size), np.zeros(size), np.zeros((0, size)))
 
     @classmethod
-    def of(cls, priors: Priors, design: Design, form: Form, coefficients: Coefficients) -> Self:
+    def of(cls, priors: Priors, design: Design, density: Density) -> Self:
         """The density that a user's priors mean on a design."""
-        prior, y = cls.flat(form.size), design.data.y
+        coefficients, link, y = density.coefficients, density.link, design.data.y
         level = y.mean() if priors.level is None else priors.level
         spread = y.std() if priors.spread is None else priors.spread
         if spread == 0:
             raise DataError("The response is the same in every row, so priors have no scale.")
-        if form.link is not IDENTITY and level <= 0:
+        if link is not IDENTITY and level <= 0:
             raise ModelError(f"The log link needs a positive response, but its level is {level:g}.")
-        level = form.link.forward(level)
-        centre = neutral(design, form, level, 2 * np.log(spread))
-        defaults = DEFAULT_SD | {"dependence": form.structure.decomposition.prior_sd}
-        for part, at in coefficients.slices.items():
-            if part == FAMILY:
-                given, sd = priors.nu if priors.nu is None else {"nu": priors.nu}, np.array([NU_SD])
-            elif (given := getattr(priors, part)) == FLAT:
+        prior, level = cls.flat(coefficients.size), link.forward(level)
+        for name, at in coefficients.slices.items():
+            block, given = coefficients.blocks[name], priors.of_block(name)
+            if given == FLAT:
                 continue
-            else:
-                plain = given is None or isinstance(given, str | Mapping)
-                sd = design.parts[part].unit_sd * (defaults[part] if plain else given)
-                sd = sd * (spread / form.link.slope(level) if part == "mean" else 1)
-            prior.offset[at], prior.matrix[at, at], prior.precision[at] = centre[at], np.diag(sd), 1
+            sd = block.prior_sd if given is None or isinstance(given, str | Mapping) else given
+            sd *= spread / link.slope(level) if block.follows == "level" else 1
+            prior.offset[at], prior.precision[at] = block.centre(level, 2 * np.log(spread)), 1
+            prior.matrix[at, at] = np.eye(len(block.terms)) * block.unit_sd * sd
             if isinstance(given, Mapping) and given:
-                prior = prior._with_named(given, part, coefficients)
-            elif given == SMOOTH and design.parts[part].x:
-                prior = prior._with_smooth(part, at, curvature(design, part))
+                prior = prior._with_named(given, block, at)
+            elif given == SMOOTH and block.regression is not None:
+                prior = prior._with_smooth(name, at, curvature(design, name))
         return prior
 
     @property
@@ -120,18 +116,19 @@ class PriorDensity:
             self, roughness=np.vstack([self.roughness, roughness]), smooth=(*self.smooth, part)
         )
 
-    def _with_named(self, given: Mapping[str, Any], part: str, coefficients: Coefficients) -> Self:
+    def _with_named(self, given: Mapping[str, Any], block: ParameterBlock, at: slice) -> Self:
         """Make the named coefficients coordinates. The rest span the curves that leave them be."""
-        at, terms = coefficients.slices[part], coefficients.terms[part]
-        rows = coefficients.matrix[at, at][[terms.index(term) for term in given]]
+        rows, constants = map(np.array, zip(*map(block.row, given), strict=True))
         count, scale = len(rows), self.matrix[at, at].copy()
         basis, triangle = linalg.qr((rows @ scale).T)
         nearest = linalg.solve_triangular(triangle[:count], basis[:, :count].T).T
         self.matrix[at, at] = scale @ np.column_stack([nearest, basis[:, count:]])
-        self.offset[at] -= scale @ nearest @ rows @ self.offset[at]
+        self.offset[at] -= scale @ nearest @ (rows @ self.offset[at] + constants)
         self.precision[at.start : at.start + count] = 0
-        link: Link = coefficients.links[part]
-        named = [Named(term, at.start + i, given[term], link) for i, term in enumerate(given)]
+        named = [
+            Named(term, at.start + i, given[term], block.link_of(term))
+            for i, term in enumerate(given)
+        ]
         return replace(self, named=(*self.named, *named))
 
 
@@ -139,23 +136,4 @@ def scale_terms(log_scales: Tensor) -> Tensor:
     """The log density of each log τ."""
     return -0.5 * ((log_scales - SCALE_CENTRE) / SCALE_SD) ** 2 - np.log(
         SCALE_SD * (2 * np.pi) ** 0.5
-    )
-
-
-def neutral(design: Design, form: Form, level: float, log_variance: float) -> Floats:
-    """θ for a constant mean predictor, a constant variance and independence."""
-    structure, data = form.structure, design.data
-
-    def constant(part: str) -> Floats:
-        # Within a group the columns are orthogonal, so least squares needs no solve.
-        columns = getattr(data, part)
-        return columns.sum(axis=1) / np.einsum("kn,kn->k", columns, columns)
-
-    if structure.own is None:
-        dependence = structure.decomposition.independence * constant("dependence")
-    else:
-        dependence = np.resize([value for _, value in structure.own], form.sizes[2])
-    family = [NU_CENTRE] * form.student
-    return np.concatenate(
-        [level * constant("mean"), log_variance * constant("variance"), dependence, family]
     )

@@ -9,17 +9,18 @@ import numpy as np
 
 from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ModelError, listing
+from bayes_jmcm.families.base import FAMILY
+from bayes_jmcm.families.student_t import NU_SD
 
 FLAT, SMOOTH = "flat", "smooth"
-DEFAULT_SD = {"mean": 5.0, "variance": 5.0}  # the decomposition has that of the dependence
-NU_CENTRE, NU_SD = float(np.log(8)), 1.25  # of log(nu - 2): 95% of nu lies in (2.7, 95)
+PRIOR_PARTS = (*PARTS, "random", "noise")
 
 type PartPrior = float | str | Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Priors:
-    """Priors on the mean, the log variance and the dependence.
+    """Priors on the mean, the log variance and the dependence, and on random effects and noise.
 
     Parameters
     ----------
@@ -41,6 +42,11 @@ class Priors:
     level, spread
         The response's level and standard deviation. By default they are the data's. Give both for
         priors that do not depend on the responses.
+    random, noise
+        As for the variance, about a tenth of the response's variance, with a default of 3. For
+        random effects that is the standard deviation of each log variance, once their columns are
+        centred and scaled, and Fisher's z of their correlations has a third of it. The words
+        "flat" and "smooth" for all parts leave these two at their defaults.
 
     Examples
     --------
@@ -54,9 +60,11 @@ class Priors:
     nu: Any = None
     level: float | None = None
     spread: float | None = None
+    random: PartPrior = None
+    noise: PartPrior = None
 
     def __post_init__(self) -> None:
-        for part in PARTS:
+        for part in PRIOR_PARTS:
             value = getattr(self, part)
             if isinstance(value, Mapping):
                 for term, distribution in value.items():
@@ -66,6 +74,8 @@ class Priors:
                     f"The prior on the {part} must be a positive number, 'flat', 'smooth' or a "
                     f"dict from term to PyMC distribution, not {value!r}."
                 )
+        if self.random == SMOOTH:
+            raise ModelError("Random effects have no curve, so their prior cannot be 'smooth'.")
         if self.nu is not None:
             _check_distribution(self.nu, "The prior on nu")
         if not (self.level is None or _is_number(self.level)):
@@ -76,7 +86,9 @@ class Priors:
     @property
     def has_distributions(self) -> bool:
         """Whether any prior is a PyMC distribution, which cannot be saved as text."""
-        return self.nu is not None or any(isinstance(getattr(self, p), Mapping) for p in PARTS)
+        return self.nu is not None or any(
+            isinstance(getattr(self, p), Mapping) for p in PRIOR_PARTS
+        )
 
     def __repr__(self) -> str:
         given = {name: value for name, value in vars(self).items() if value is not None}
@@ -84,16 +96,24 @@ class Priors:
 
     def check_against(self, terms: Mapping[str, list[str]]) -> None:
         """Refuse a prior on a coefficient that a model with these terms does not have."""
-        if self.nu is not None and len(terms) == len(PARTS):
+        if self.nu is not None and FAMILY not in terms:
             raise ModelError("There is a prior on nu, but only family='student_t' has a nu.")
-        for part in PARTS:
+        for part in PRIOR_PARTS:
             value = getattr(self, part)
+            if value is not None and part not in (*PARTS, *terms):
+                raise ModelError(f"There is a prior on the part {part!r}, but no {part}= formula.")
             for term in value if isinstance(value, Mapping) else ():
-                if term not in terms[part]:
+                if term not in terms.get(part, ()):
                     raise ModelError(
                         f"There is a prior on {term!r}, but the {part} has no such term. It has "
-                        f"{listing(terms[part], 20)}."
+                        f"{listing(terms.get(part, ['none']), 20)}."
                     )
+
+    def of_block(self, name: str) -> PartPrior:
+        """The prior on one block of parameters."""
+        if name == FAMILY:
+            return None if self.nu is None else {"nu": self.nu}
+        return getattr(self, name, None)
 
     def describe_nu(self) -> str:
         """The prior on Student's degrees of freedom in words."""
@@ -105,8 +125,10 @@ class Priors:
         if value == FLAT:
             return FLAT
         centre = {"mean": "response SDs about its level", "variance": "about the response's spread"}
+        centre |= dict.fromkeys(("random", "noise"), "about a tenth of the response's variance")
         sd = value if _is_number(value) else default_sd
-        curve = f"curve SD {sd:g} {centre.get(part, 'about independence')}"
+        what = "log variances'" if part == "random" else "curve"
+        curve = f"{what} SD {sd:g} {centre.get(part, 'about independence')}"
         if isinstance(value, Mapping):
             return f"{_show(value)}; otherwise {curve}"
         return f"smooth; {curve}" if value == SMOOTH else curve

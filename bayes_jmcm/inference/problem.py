@@ -10,13 +10,15 @@ from bayes_jmcm.arrays import Floats, Ints
 from bayes_jmcm.design.design import Design
 from bayes_jmcm.errors import DataError, ModelError, check_count
 from bayes_jmcm.inference.optimise import Maximand, Optimum, inverse_root, maximise
-from bayes_jmcm.inference.prior_density import SCALE_CENTRE, PriorDensity, neutral, scale_terms
-from bayes_jmcm.likelihood.evaluate import Form, Likelihood
+from bayes_jmcm.inference.prior_density import SCALE_CENTRE, PriorDensity, scale_terms
+from bayes_jmcm.likelihood.density import Density
+from bayes_jmcm.likelihood.evaluate import Likelihood
+from bayes_jmcm.likelihood.restricted import RestrictedLikelihood
 from bayes_jmcm.links import IDENTITY
 from bayes_jmcm.parallel import serial_blas
 
 MAX_ITERATIONS, TOLERANCE = 500, 1e-5
-NU_LIMITS = (2.001, 1e6)
+_REACH = 2.0  # the furthest that a log, or the like, may move in one step
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,9 @@ class Problem:
     """A model's likelihood on its `subjects` (all, if None; they may repeat), and a prior."""
 
     design: Design
-    form: Form
+    density: Density
     prior: PriorDensity
+    restricted: bool = False
     subjects: Ints | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -44,7 +47,8 @@ class Problem:
     @cached_property
     def likelihood(self) -> Likelihood:
         """The log-likelihood of the subjects."""
-        return Likelihood(self.form, self.design.data.blocks(self.subjects))
+        kind = RestrictedLikelihood if self.restricted else Likelihood
+        return kind(self.density, self.design.data.chunks(self.subjects))
 
     def on(self, subjects: Ints) -> "Problem":
         """The same model and prior on other subjects."""
@@ -52,7 +56,8 @@ class Problem:
 
     def independence(self) -> Floats:
         """θ for least squares, a constant variance and independent visits."""
-        data, link = self.design.data, self.form.link
+        data, link = self.design.data, self.density.link
+        columns = data.columns["mean"]
         if np.ptp(data.y) == 0:
             raise DataError("The response is the same in every row, so there is nothing to fit.")
         if link is not IDENTITY and data.y.mean() <= 0:
@@ -60,11 +65,11 @@ class Problem:
         target = (
             data.y if link is IDENTITY else link.forward(np.maximum(data.y, data.y.mean() / 10))
         )
-        mean = data.mean @ target / np.einsum("kn,kn->k", data.mean, data.mean)
-        variance = np.mean((data.y - link.inverse(mean @ data.mean)) ** 2)
+        mean = columns @ target / np.einsum("kn,kn->k", columns, columns)
+        variance = np.mean((data.y - link.inverse(mean @ columns)) ** 2)
         if variance <= 1e-20 * data.y.var():
             raise DataError("The mean model fits the response exactly, so it has no variance left.")
-        theta = neutral(self.design, self.form, 0.0, np.log(variance))
+        theta = self.density.coefficients.centre(0.0, np.log(variance))
         theta[: len(mean)] = mean
         return theta
 
@@ -78,6 +83,28 @@ class Problem:
         check_count("max_iterations", max_iterations, least=0)
         if not (isinstance(tolerance, int | float) and 0 < tolerance < np.inf):
             raise ModelError(f"tolerance must be a positive number, not {tolerance!r}.")
+        if start is not None:
+            mode = self._climb(start, max_iterations, tolerance)
+            # A plateau is too flat to leave, so one that a start led to must be confirmed.
+            if mode.optimum.flat.size == 0:
+                return mode
+        modes = [] if start is None else [mode]
+        modes += [self._climb(theta, max_iterations, tolerance) for theta in self._starts()]
+        return max(modes, key=lambda mode: (mode.optimum.converged, round(mode.optimum.value, 5)))
+
+    def _starts(self) -> list[Floats]:
+        """Independence. A sum may have several maxima, so also with a small serial part."""
+        theta, coefficients = self.independence(), self.density.coefficients
+        if not self.density.covariance.added:
+            return [theta]
+        shifts = [
+            np.zeros(len(block.terms))
+            + (block.follows == "variance") * block.unit * (-1 if name == "variance" else 1.5)
+            for name, block in coefficients.blocks.items()
+        ]
+        return [theta, theta + np.concatenate(shifts)]
+
+    def _climb(self, start: Floats, max_iterations: int, tolerance: float) -> Mode:
         with serial_blas():
             log_scales, iterations = np.full(len(self.prior.smooth), SCALE_CENTRE), 0
             a = self._first_point(start)
@@ -95,15 +122,19 @@ class Problem:
                     optimum, converged=False, message="the smoothing scales did not settle"
                 )
             theta = self.prior.theta(a)
-            loglik = float(self.likelihood.value_and_gradient(theta)[0])
+            loglik = optimum.value
+            if self.prior.precision.any() or self.prior.named:
+                loglik = float(self.likelihood.value_and_gradient(theta)[0])
         if not optimum.converged and self._at_wall(theta):
-            optimum = replace(optimum, message=self.form.structure.decomposition.at_limit)
+            optimum = replace(
+                optimum, message=self.density.covariance.serial.decomposition.at_limit
+            )
         return Mode(theta, loglik, log_scales, replace(optimum, iterations=iterations))
 
     def confirmed(self, mode: Mode) -> Mode:
         """The mode, marked as not converged if it is a saddle, which the metric cannot tell."""
         optimum = mode.optimum
-        if not optimum.converged or (root := inverse_root(optimum.metric, optimum.free)) is None:
+        if not optimum.converged or (root := optimum.root()) is None:
             return mode
         with serial_blas():
             curvature = self._curvature(mode, root, 1e-4)
@@ -115,7 +146,7 @@ class Problem:
     def covariance_root(self, mode: Mode, sandwich: bool = False) -> Floats:
         """R with R R' the covariance of θ: NaN if there is none, and 0 for what a bound holds."""
         optimum = mode.optimum
-        root = inverse_root(optimum.metric, optimum.free)
+        root = optimum.root()
         if root is None:
             return np.full(optimum.metric.shape, np.nan)
         if sandwich:
@@ -123,9 +154,21 @@ class Problem:
                 root = self._sandwich(mode, root)
         return self.prior.matrix @ root
 
+    def undetermined(self, mode: Mode) -> list[int]:
+        """The reported coefficients that move along a plateau at the mode."""
+        if mode.optimum.flat.size == 0:
+            return []
+        slopes = self.density.coefficients.slopes(mode.theta)
+        along = np.linalg.norm(slopes @ mode.optimum.flat, axis=1)
+        return np.flatnonzero(along > 0.02 * np.linalg.norm(slopes, axis=1)).tolist()
+
     def _at_wall(self, theta: Floats) -> bool:
-        decomposition = self.form.structure.decomposition
-        dependence = decomposition.link.inverse(self.form.predictors(theta, self.design.data)[2])
+        decomposition = self.density.covariance.serial.decomposition
+        if (at := self.density.coefficients.slices.get("dependence")) is None:
+            return False
+        columns = self.design.data.columns.get("dependence")
+        predictor = theta[at] if columns is None else theta[at] @ columns
+        dependence = decomposition.link.inverse(predictor)
         low, high = decomposition.limits
         return bool(min(dependence.min() - low, high - dependence.max()) < 1e-4)
 
@@ -139,7 +182,7 @@ class Problem:
     def _sandwich(self, mode: Mode, root: Floats) -> Floats:
         """White's covariance, from the observed curvature and the subjects' own gradients."""
         curvature = (self._curvature(mode, root, 1e-3) + self._curvature(mode, root, -1e-3)) / 2
-        unshared = Likelihood(self.form, self.design.data.unshared().blocks(self.subjects))
+        unshared = Likelihood(self.density, self.design.data.unshared().chunks(self.subjects))
         scores = unshared.scores(mode.theta).T @ self.prior.matrix @ root
         if len(scores) <= scores.shape[1]:
             raise ModelError(
@@ -149,14 +192,13 @@ class Problem:
         filling = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
         return root @ np.linalg.solve(curvature, filling.T)
 
-    def _first_point(self, start: Floats | None) -> Floats:
-        theta = self.independence() if start is None else start
+    def _first_point(self, theta: Floats) -> Floats:
         a = self.prior.coordinates(theta)
         for named in self.prior.named:
             if not np.isfinite(named.derivatives(a[named.index])[:2]).all():
                 a[named.index] = named.inside()
         if not np.isfinite(self.likelihood.value_and_gradient(self.prior.theta(a))[0]):
-            low, high = self.form.structure.decomposition.limits
+            low, high = self.density.covariance.serial.decomposition.limits
             raise ModelError(
                 "The starting values give no valid covariance"
                 + (
@@ -171,12 +213,12 @@ class Problem:
     @cached_property
     def _bounds(self) -> tuple[Floats, Floats, Floats]:
         """Each prior coordinate's limits, and the most that it may move in a step."""
-        size, prior = self.form.size, self.prior
-        lower, upper, reach = np.full(size, -np.inf), np.full(size, np.inf), np.full(size, np.inf)
-        if self.form.student:
-            limits = np.log(np.array(NU_LIMITS) - 2)
-            lower[-1], upper[-1] = (limits - prior.offset[-1]) / prior.matrix[-1, -1]
-            reach[-1] = 2.0
+        coefficients, prior = self.density.coefficients, self.prior
+        bounds, scales = coefficients.each("bounds"), np.diag(prior.matrix)
+        bounded = np.isfinite(bounds).any(axis=1)
+        lower, upper = bounds.T.copy()
+        lower[bounded], upper[bounded] = (bounds.T - prior.offset)[:, bounded] / scales[bounded]
+        reach = np.where(bounded | coefficients.each("open_ended"), _REACH, np.inf)
         for named in prior.named:
             lower[named.index] = max(lower[named.index], named.bounds[0])
             upper[named.index] = min(upper[named.index], named.bounds[1])
@@ -204,7 +246,9 @@ class Problem:
                 matrix[named.index, named.index] += max(-named.derivatives(a[named.index])[2], 0)
             return matrix
 
-        return Maximand(evaluate, metric, *self._bounds)
+        open_ended = self.density.coefficients.each("open_ended") & (precision == 0)
+        open_ended[[named.index for named in prior.named]] = False
+        return Maximand(evaluate, metric, *self._bounds, open_ended)
 
     def _best_scales(self, optimum: Optimum, log_scales: Floats) -> Floats:
         """The log τ that maximise the marginal, with the likelihood taken as quadratic."""

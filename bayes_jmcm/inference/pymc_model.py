@@ -9,8 +9,8 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayes_jmcm.arrays import Floats, Tensor
-from bayes_jmcm.design.ragged import Block
-from bayes_jmcm.inference.coefficients import FAMILY
+from bayes_jmcm.design.ragged import Chunk
+from bayes_jmcm.families.base import FAMILY
 from bayes_jmcm.inference.prior_density import scale_terms
 from bayes_jmcm.inference.target import (
     RESPONSE,
@@ -20,35 +20,36 @@ from bayes_jmcm.inference.target import (
     draw_prior,
     variable_name,
 )
-from bayes_jmcm.likelihood.distribution import RaggedVariable
+from bayes_jmcm.likelihood.variable import RaggedVariable
 
 
-def shared_values(target: Target, block: Block) -> dict[str, Any]:
-    """The arrays in which two models of the same shape may differ."""
+def shared_values(target: Target, chunk: Chunk) -> dict[str, Any]:
+    """The arrays, beside the layout's, in which two models of the same shape may differ."""
     prior, whitening = target.problem.prior, target.whitening
-    owners = {"data": block, "prior": prior, "whitening": whitening, "layout": block.layout}
+    owners = {"prior": prior, "whitening": whitening}
     fields = {
-        "data": ["y", "mean", "variance", "dependence"],
-        "layout": ["table", "position"],
         "prior": ["offset", "matrix", "precision", *["roughness"] * bool(prior.smooth)],
         "whitening": ["centre", "root", *["rotation", "target", "stiffness"] * bool(prior.smooth)],
     }
-    return {f"{name}_{f}": getattr(owners[name], f) for name in owners for f in fields[name]}
+    arrays = {f"{name}_{f}": getattr(owners[name], f) for name in owners for f in fields[name]}
+    return arrays | {
+        f"data_{name}": values for name, values in {"y": chunk.y, **chunk.columns}.items()
+    }
 
 
-def build(target: Target, block: Block, fused: bool, drawable: bool = True) -> pm.Model:
-    """The PyMC model of a block's subjects.
+def build(target: Target, chunk: Chunk, fused: bool, drawable: bool = True) -> pm.Model:
+    """The PyMC model of a chunk's subjects.
 
     NUTS draws no responses, and without their padded graph the model is much quicker to build.
     """
-    form, coefficients = target.problem.form, target.coefficients
-    arrays = shared_values(target, block)
+    density, coefficients = target.problem.density, target.coefficients
+    arrays = shared_values(target, chunk)
 
     def share(name: str, owner: Any) -> Any:
         keys = {key.removeprefix(f"{name}_"): key for key in arrays if key.startswith(f"{name}_")}
         return replace(owner, **{f: pytensor.shared(arrays[key], key) for f, key in keys.items()})
 
-    data = share("data", block)
+    data = {n: pytensor.shared(arrays[f"data_{n}"], f"data_{n}") for n in ("y", *chunk.columns)}
     prior, whitening = share("prior", target.problem.prior), share("whitening", target.whitening)
 
     def log_prior(z: Tensor) -> Tensor:
@@ -77,21 +78,20 @@ def build(target: Target, block: Block, fused: bool, drawable: bool = True) -> p
         )
         a, log_scales, _ = whitening.unwhiten(z, prior, pt)
         theta = prior.theta(a)
-        for part, at in coefficients.slices.items():
-            value = coefficients.links[part].inverse(coefficients.matrix[at, at] @ theta[at])
-            value, dims = (value[0], None) if part == FAMILY else (value, f"{part}_term")
-            pm.Deterministic(variable_name(part), value, dims=dims)
+        for block, own in coefficients.split(theta):
+            value = block.link.inverse(block.before_link(own, pt))
+            value, dims = (value[0], None) if block.variable else (value, f"{block.name}_term")
+            pm.Deterministic(variable_name(block), value, dims=dims)
         if prior.smooth:
             pm.Deterministic(SCALES, pt.exp(log_scales), dims="smooth_part")
 
-        mean, log_variance, dependence = form.predictors(theta, data)
-        parameters, options = RaggedVariable(form.structure, block.layout, fused).arguments(
-            form.link.inverse(mean),
-            log_variance,
-            dependence,
-            form.nu(theta) if form.student else None,
-        )
+        values = density.predictors(theta, data)
+        values["mean"] = density.link.inverse(values["mean"])
+        if FAMILY in values:
+            values[FAMILY] = density.shape(theta)
+        variable = RaggedVariable(density.covariance, density.family, chunk.layout, fused)
+        parameters, options = variable.arguments(values)
         if not drawable:
             del options["dist"]
-        pm.CustomDist(RESPONSE, *parameters, **options, observed=data.y)
+        pm.CustomDist(RESPONSE, *parameters, **options, observed=data["y"])
     return model

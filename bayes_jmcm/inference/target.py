@@ -7,18 +7,18 @@ import numpy as np
 
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import ModelError
-from bayes_jmcm.inference.coefficients import FAMILY, Coefficients
 from bayes_jmcm.inference.optimise import inverse_root
 from bayes_jmcm.inference.prior_density import scale_terms
 from bayes_jmcm.inference.problem import Mode, Problem
 from bayes_jmcm.inference.whitening import Whitening
+from bayes_jmcm.parameters import Coefficients, ParameterBlock
 
 WHITENED, RESPONSE, SCALES = "whitened", "y", "smoothing_scale"
 
 
-def variable_name(part: str) -> str:
-    """What a part's coefficients are called in PyMC and ArviZ."""
-    return "nu" if part == FAMILY else f"{part}_coef"
+def variable_name(block: ParameterBlock) -> str:
+    """What a block's coefficients are called in PyMC and ArviZ."""
+    return block.variable or f"{block.name}_coef"
 
 
 @dataclass(frozen=True)
@@ -26,27 +26,31 @@ class Target:
     """What NUTS samples."""
 
     problem: Problem
-    coefficients: Coefficients
     mode: Mode
     whitening: Whitening
 
     @classmethod
-    def of(cls, problem: Problem, coefficients: Coefficients, start: Floats | None = None) -> Self:
+    def of(cls, problem: Problem, start: Floats | None = None) -> Self:
         """Find the mode, and whiten there."""
+        _check_proper(problem)
         mode = problem.mode(start)
         if not mode.optimum.converged:
             # The density can be unbounded at a wall, in a spike that holds little probability.
             # Whiten instead where, on the way to it, height times width is greatest.
             mode = max((problem.mode(start, steps) for steps in range(25)), key=_log_mass)
-        return cls(
-            problem, coefficients, mode, Whitening.at(mode, problem.prior, coefficients.slices)
-        )
+        slices = problem.density.coefficients.slices
+        return cls(problem, mode, Whitening.at(mode, problem.prior, slices))
+
+    @property
+    def coefficients(self) -> Coefficients:
+        """The blocks of parameters."""
+        return self.problem.density.coefficients
 
     @property
     def coords(self) -> dict[str, list[object]]:
         """The labels of the variables' dimensions."""
-        terms = self.coefficients.terms
-        coords: dict[str, list[object]] = {f"{p}_term": [*terms[p]] for p in terms if p != FAMILY}
+        vectors = [block for block in self.coefficients.blocks.values() if not block.variable]
+        coords: dict[str, list[object]] = {f"{b.name}_term": [*b.terms] for b in vectors}
         coords["whitened_axis"] = [*range(len(self.whitening.centre))]
         return coords | (
             {"smooth_part": [*smooth]} if (smooth := self.problem.prior.smooth) else {}
@@ -80,11 +84,26 @@ class Target:
             density = np.vectorize(lambda x, named=named: named.derivatives(x)[0])
             terms[..., named.index], proper[named.index] = density(a[..., named.index]), True
         densities = {
-            variable_name(part): terms[..., at].sum(axis=-1)
+            variable_name(self.coefficients.blocks[part]): terms[..., at].sum(axis=-1)
             for part, at in self.coefficients.slices.items()
             if proper[at].any()
         }
         return densities | ({SCALES: scale_terms(log_scales).sum(axis=-1)} if prior.smooth else {})
+
+
+def _check_proper(problem: Problem) -> None:
+    """Refuse a flat prior on a variance that the likelihood can do without."""
+    coefficients, prior = problem.density.coefficients, problem.prior
+    variances = [name for name, block in coefficients.blocks.items() if block.follows == "variance"]
+    proper = prior.precision > 0
+    proper[[named.index for named in prior.named]] = True
+    for name in variances:
+        needed = name == "variance" and "noise" not in variances
+        if not needed and not proper[coefficients.slices[name]].all():
+            raise ModelError(
+                f"A flat prior on the part {name!r} has no posterior, because the other parts of "
+                "the covariance fit the data however small it is. Give it a proper prior."
+            )
 
 
 def _log_mass(mode: Mode) -> float:
@@ -95,11 +114,11 @@ def _log_mass(mode: Mode) -> float:
 
 def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Prior coordinates and log τ, cut to where the data's covariances are valid."""
-    prior, blocks = problem.prior, problem.design.data.blocks(problem.subjects)
+    prior, chunks = problem.prior, problem.design.data.chunks(problem.subjects)
     kept: list[tuple[Floats, Floats]] = []
     for _ in range(200):
         for a, log_scales in zip(*prior.draw(max(count, 20), rng), strict=True):
-            factors = (problem.form.moments(prior.theta(a), block)[1] for block in blocks)
+            factors = (problem.density.gaussian(prior.theta(a), chunk) for chunk in chunks)
             if np.isfinite(a).all() and all((each.diag > 0).all() for each in factors):
                 kept.append((a, log_scales))
             if len(kept) == count:

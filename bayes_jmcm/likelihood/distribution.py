@@ -1,86 +1,31 @@
-"""The likelihood as a PyMC random variable, with one log density for each subject."""
+"""The likelihood alone, for a PyMC model of the user's own."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pytensor.raise_op import Assert
 
 from bayes_jmcm import decompositions
-from bayes_jmcm.arrays import Ints, Tensor, pairs
+from bayes_jmcm.arrays import Floats, Tensor, pairs, positions
+from bayes_jmcm.covariance.noise import Noise
+from bayes_jmcm.covariance.part import Added
+from bayes_jmcm.covariance.random import RandomEffects
+from bayes_jmcm.covariance.serial import Serial, counts_visits, serial_part, takes_repeats
+from bayes_jmcm.covariance.total import Covariance
 from bayes_jmcm.data.columns import as_frame
 from bayes_jmcm.data.table import Table, check_table
 from bayes_jmcm.decompositions.base import Decomposition
 from bayes_jmcm.design.design import MAX_PAIRS, check_sizes
+from bayes_jmcm.design.gaps import GAPS, Plan, Series, planned_times
 from bayes_jmcm.design.ragged import Layout
-from bayes_jmcm.errors import ModelError
-from bayes_jmcm.likelihood import graph
-from bayes_jmcm.likelihood.structure import Structure
-
-
-@dataclass(frozen=True)
-class RaggedVariable:
-    """Makes the random variable for one layout.
-
-    `rows`, if given, says where each of the layout's rows lies in the variable.
-    """
-
-    structure: Structure
-    layout: Layout
-    fused: bool
-    rows: Ints | None = None
-
-    def arguments(
-        self, mean: Tensor, log_variance: Tensor, dependence: Tensor, nu: Tensor | None
-    ) -> tuple[list[Tensor], dict[str, Any]]:
-        """What `pm.CustomDist` takes."""
-        indices = [
-            pytensor.shared(self.layout.table, "layout_table"),
-            pytensor.shared(self.layout.position, "layout_position"),
-        ]
-        parameters = [mean, log_variance, dependence, *indices, *([] if nu is None else [nu])]
-        return parameters, {
-            "dist": self._draw,
-            "logp": self._logp,
-            "support_point": lambda rv, size, mean, *_: mean,
-            "signature": f"(n),(v),(p),(s,c),(v){'' if nu is None else ',()'}->(n)",
-            "class_name": "JointNormal" if nu is None else "JointStudentT",
-        }
-
-    def _logp(
-        self,
-        value: Tensor,
-        mean: Tensor,
-        log_variance: Tensor,
-        dependence: Tensor,
-        table: Tensor,
-        position: Tensor,
-        nu: Tensor | None = None,
-    ) -> Tensor:
-        residual = value - mean if self.rows is None else (value - mean)[self.rows]
-        if self.fused and self.structure.decomposition.kernel is not None:
-            indices = (table, position)
-            return graph.fused_density(
-                self.structure, indices, residual, log_variance, dependence, nu
-            )
-        return graph.stock_density(
-            self.structure, self.layout, residual, log_variance, dependence, nu
-        )
-
-    def _draw(
-        self, mean: Tensor, log_variance: Tensor, dependence: Tensor, *rest: Tensor
-    ) -> Tensor:
-        sizes, nu = self.layout.sizes, rest[2:-1]
-        noise = pm.Normal.dist(size=int(sizes.sum()))
-        if nu:
-            radius = pt.sqrt(nu[0] / pm.ChiSquared.dist(nu[0], size=len(sizes)))
-            noise = noise * radius[np.repeat(np.arange(len(sizes)), sizes)]
-        error = graph.colour(self.structure, self.layout, noise, log_variance, dependence)
-        return mean + (error if self.rows is None else error[np.argsort(self.rows)])
+from bayes_jmcm.errors import ModelError, check_choice
+from bayes_jmcm.families import FAMILIES
+from bayes_jmcm.families.base import FAMILY
+from bayes_jmcm.likelihood.variable import RaggedVariable
 
 
 class JointNormal:
@@ -94,7 +39,8 @@ class JointNormal:
     name
         The variable's name.
     mu, log_variance
-        A tensor with a value for each row, or one value for all.
+        A tensor with a value for each row, or one value for all. `log_variance` may also be a
+        function from the array of times to such a tensor, which missed visits need.
     dependence
         The dependence predictor: a tensor with a value for each row of `JointNormal.pairs`, one
         value for all, or a function from the array of lags to such a tensor. For a decomposition
@@ -107,6 +53,13 @@ class JointNormal:
         Degrees of freedom, to make it a multivariate t with that scale matrix.
     fused
         Whether to use the compiled kernel, where the decomposition has one.
+    gaps, schedule
+        As for `Model`. With "integrate", `JointNormal.pairs` takes the same two.
+    random
+        (U, G): an array with a row for each row and a column for each random effect, and the
+        effects' covariance matrix, which may be a tensor. The effects are integrated out.
+    noise
+        The log of the noise's variance: a value for each row, or one for all.
     **kwargs
         Passed to PyMC: `observed`, `dims` and so on.
 
@@ -134,10 +87,16 @@ class JointNormal:
         decomposition: str | Decomposition = "hpc",
         nu: Tensor | None = None,
         fused: bool = True,
+        gaps: str = "skip",
+        schedule: Any = None,
+        random: tuple[Any, Tensor] | None = None,
+        noise: Tensor | None = None,
         **kwargs: Any,
     ) -> Tensor:
+        values = {"mean": mu, "variance": log_variance, "dependence": dependence}
+        values |= {"random": random, "noise": noise, FAMILY: nu}
         parameters, options = _arguments(
-            mu, log_variance, dependence, subject, time, decomposition, nu, fused
+            name, values, subject, time, decomposition, fused, gaps, schedule
         )
         if (observed := kwargs.get("observed")) is not None and not hasattr(observed, "owner"):
             observed = kwargs["observed"] = np.asarray(observed, dtype=float)
@@ -156,63 +115,132 @@ class JointNormal:
         decomposition: str | Decomposition = "hpc",
         nu: Tensor | None = None,
         fused: bool = True,
+        gaps: str = "skip",
+        schedule: Any = None,
+        random: tuple[Any, Tensor] | None = None,
+        noise: Tensor | None = None,
     ) -> Tensor:
         """The distribution outside a model, for `pm.draw` and `pm.logp`."""
+        values = {"mean": mu, "variance": log_variance, "dependence": dependence}
+        values |= {"random": random, "noise": noise, FAMILY: nu}
         parameters, options = _arguments(
-            mu, log_variance, dependence, subject, time, decomposition, nu, fused
+            "joint", values, subject, time, decomposition, fused, gaps, schedule
         )
         return pm.CustomDist.dist(*parameters, **options)
 
     @staticmethod
-    def pairs(subject: Any, time: Any) -> pd.DataFrame:
+    def pairs(subject: Any, time: Any, *, gaps: str = "skip", schedule: Any = None) -> pd.DataFrame:
         """The pairs of visits, in the order that `dependence` follows.
 
-        Its columns are `later` and `earlier`, the positions of the two rows, and `lag`.
+        Its columns are `later` and `earlier`, the positions of the two rows, and `lag`. A missed
+        visit has the position -1.
         """
-        return _pairs(_table(subject, time))
+        check_choice("gaps", gaps, GAPS)
+        table = _table(subject, time)
+        series = _series(table, planned_times(table, schedule) if gaps == "integrate" else None)
+        rows, times = np.full(len(series.frame), -1), series.frame["time"].to_numpy()
+        rows[series.attended] = table.rows
+        later, earlier = pairs(series.sizes)
+        lag = times[later] - times[earlier]
+        return pd.DataFrame({"later": rows[later], "earlier": rows[earlier], "lag": lag})
 
 
-def _table(subject: Any, time: Any) -> Table:
+def _table(subject: Any, time: Any, repeats: bool = False) -> Table:
     data = as_frame({"subject": pd.Series(subject).array, "time": pd.Series(time).array})
-    table = check_table(
-        data, "subject", "time", numbers=(), covariates=(), factors=(), missing="raise"
-    )
+    none: dict[str, Any] = {"numbers": (), "covariates": (), "factors": ()}
+    table = check_table(data, "subject", "time", missing="raise", repeats=repeats, **none)
     check_sizes(table, MAX_PAIRS)
     return table
 
 
-def _pairs(table: Table) -> pd.DataFrame:
-    later, earlier = pairs(table.sizes)
-    lag = table.times[later] - table.times[earlier]
-    return pd.DataFrame({"later": table.rows[later], "earlier": table.rows[earlier], "lag": lag})
+def _series(table: Table, planned: Floats | None) -> Series:
+    series = Series.whole(table.frame, table.sizes)
+    if planned is None:
+        return series
+    check_sizes(table, MAX_PAIRS, planned)
+    return Plan.of(planned, table, ()).fill(series)
 
 
 def _arguments(
-    mu: Tensor,
-    log_variance: Tensor,
-    dependence: Tensor,
+    name: str,
+    given: dict[str, Any],
     subject: Any,
     time: Any,
     decomposition: str | Decomposition,
-    nu: Tensor | None,
     fused: bool,
+    gaps: str,
+    schedule: Any,
 ) -> tuple[list[Tensor], dict[str, Any]]:
-    table = _table(subject, time)
-    structure = Structure.on(decompositions.resolve(decomposition), table.times)
-    if structure.own is None:
-        lags = _pairs(table)["lag"].to_numpy()
+    check_choice("gaps", gaps, GAPS)
+    chosen = decompositions.resolve(decomposition)
+    table = _table(subject, time, takes_repeats(chosen, given["noise"] is not None))
+    times = planned_times(table, schedule) if counts_visits(chosen) else np.unique(table.times)
+    serial, count = serial_part(chosen, times), len(table.rows)
+    integrate = gaps == "integrate" and serial.minds_gaps
+    series = _series(table, planned_times(table, schedule) if integrate else None)
+    layout = Layout(np.arange(len(table.sizes)), table.sizes, table.times)
+    if not series.is_whole:
+        planned = Layout(layout.pattern, series.sizes, series.frame["time"].to_numpy())
+        layout = replace(layout, planned=planned, slots=positions(series.sizes)[series.attended])
+
+    values = {"mean": _vector(given["mean"], count, "mu", "row")}
+    values |= _serial_predictors(serial, layout, table, given["variance"], given["dependence"])
+    added: list[Added] = []
+    if given["random"] is not None:
+        effects, values["random"] = _effects(given["random"], count)
+        layout = replace(layout, effects=np.ascontiguousarray(effects[table.rows]))
+        added.append(RandomEffects(effects.shape[1], direct=True))
+    if given["noise"] is not None:
+        values["noise"] = _vector(given["noise"], count, "noise", "row")[table.rows]
+        added.append(Noise())
+    if given[FAMILY] is not None:
+        values[FAMILY] = pt.as_tensor(given[FAMILY]).astype("float64")
+    family = FAMILIES["student_t" if FAMILY in values else "normal"]
+    covariance = Covariance(serial, tuple(added))
+    variable = RaggedVariable(covariance, family, layout, fused, table.rows, f"{name}_layout")
+    return variable.arguments(values)
+
+
+def _serial_predictors(
+    serial: Serial, layout: Layout, table: Table, log_variance: Any, dependence: Any
+) -> dict[str, Tensor]:
+    planned = layout.planned or layout
+    if callable(log_variance):
+        variance = _vector(log_variance(planned.times), len(planned.times), "log_variance", "time")
+    else:
+        rows = np.zeros(len(planned.times), np.int64)
+        rows[layout.source] = table.rows
+        variance = _vector(log_variance, len(table.rows), "log_variance", "row")[rows]
+        # A missed visit's variance counts only where later visits are built from its innovation.
+        if layout.planned and not serial.decomposition.marginal and np.ndim(log_variance) > 0:
+            raise ModelError(
+                "Missed visits have no row, but need a log variance too. Give log_variance as one "
+                "value, or as a function of the array of times."
+            )
+    if serial.own is None:
+        later, earlier = pairs(planned.lengths)
+        lags = planned.times[later] - planned.times[earlier]
         values = dependence(lags) if callable(dependence) else dependence
         dependence = _vector(values, len(lags), "dependence", "pair of visits")
+    elif serial.own:
+        dependence = _vector(dependence, len(serial.own), "dependence", "parameter")
     else:
-        values = _vector(dependence, len(structure.own), "dependence", "parameter")
-        dependence = pt.tile(values, len(table.sizes))
-    layout = Layout(np.arange(len(table.sizes)), table.sizes, table.times)
-    return RaggedVariable(structure, layout, fused, table.rows).arguments(
-        _vector(mu, len(table.rows), "mu", "row"),
-        _vector(log_variance, len(table.rows), "log_variance", "row")[table.rows],
-        dependence,
-        None if nu is None else pt.as_tensor(nu).astype("float64"),
-    )
+        return {"variance": variance}
+    return {"variance": variance, "dependence": dependence}
+
+
+def _effects(random: Any, count: int) -> tuple[Floats, Tensor]:
+    """The columns U, and G row by row."""
+    if not isinstance(random, tuple | list) or len(random) != 2:
+        raise ModelError("random must be (U, G): the effects' columns, and their covariance.")
+    columns = np.asarray(random[0], dtype=float)
+    columns = columns[:, None] if columns.ndim == 1 else columns
+    if columns.ndim != 2 or len(columns) != count or not np.isfinite(columns).all():
+        raise ModelError(f"random's U needs a row of finite numbers for each row: {count:,}.")
+    g, size = pt.atleast_2d(pt.as_tensor(random[1])), columns.shape[1]
+    if g.ndim != 2 or any(length not in (None, size) for length in g.type.shape):
+        raise ModelError(f"random's G must be {size} by {size}, but its shape is {g.type.shape}.")
+    return columns, _vector(((g + g.T) / 2).ravel(), size**2, "random's G", "pair of effects")
 
 
 def _vector(values: Tensor, length: int, name: str, each: str) -> Tensor:

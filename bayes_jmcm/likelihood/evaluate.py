@@ -1,201 +1,223 @@
 """The log-likelihood, its gradient and its expected information, in working coefficients."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from bayes_jmcm.arrays import Floats, Tensor, offsets, pair_counts
+from bayes_jmcm.arrays import Floats, Ints, offsets, pair_counts
+from bayes_jmcm.covariance.total import Factorisation
 from bayes_jmcm.decompositions import triangular
-from bayes_jmcm.design.ragged import Block
-from bayes_jmcm.likelihood.factors import Factors
-from bayes_jmcm.likelihood.family import information_weights
-from bayes_jmcm.likelihood.structure import Reduction, Structure
-from bayes_jmcm.links import ABOVE_TWO, IDENTITY, Link
+from bayes_jmcm.design.ragged import Chunk
+from bayes_jmcm.families.base import FAMILY
+from bayes_jmcm.likelihood.density import Density
+from bayes_jmcm.links import IDENTITY
 from bayes_jmcm.parallel import on_all_cores
 
 
-@dataclass(frozen=True)
-class Form:
-    """What the density is, apart from the data.
-
-    The working coefficients θ are those of the mean, the variance and the dependence, whose
-    numbers are in `sizes`, and then log(nu - 2) under Student's t.
-    """
-
-    structure: Structure
-    link: Link
-    student: bool
-    sizes: tuple[int, int, int]
-
-    @property
-    def size(self) -> int:
-        """The length of θ."""
-        return sum(self.sizes) + self.student
-
-    def predictors(self, theta: Tensor, block: Any) -> tuple[Tensor, Tensor, Tensor]:
-        """The three linear predictors on a block, for one θ or for rows of them."""
-        p, d, q = self.sizes
-        return (
-            theta[..., :p] @ block.mean,
-            theta[..., p : p + d] @ block.variance,
-            theta[..., p + d : p + d + q] @ block.dependence,
-        )
-
-    def nu(self, theta: Tensor) -> Tensor:
-        """The degrees of freedom, which are infinite for the normal."""
-        return (
-            ABOVE_TWO.inverse(theta[..., -1]) if self.student else np.full(theta.shape[:-1], np.inf)
-        )
-
-    def moments(self, theta: Floats, block: Block) -> tuple[Floats, Factors]:
-        """The mean and the factors on a block, for one θ or for rows of them."""
-        mean, log_variance, dependence = self.predictors(theta, block)
-        factors = Factors.of(self.structure, block.layout, log_variance, dependence)
-        return self.link.inverse(mean), factors
-
-
 class Likelihood:
-    """The full log-likelihood of some blocks of subjects."""
+    """The full log-likelihood of some chunks of subjects."""
 
-    def __init__(self, form: Form, blocks: Sequence[Block]) -> None:
-        self.form = form
-        self._pieces = [_Piece(form, block) for block in blocks]
+    def __init__(self, density: Density, chunks: Sequence[Chunk]) -> None:
+        self.density = density
+        self.pieces = [ChunkLikelihood(density, chunk) for chunk in chunks]
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         """The log-likelihood, which is -inf outside the support, and its gradient."""
-        total = reduce(np.add, self._each(_Piece.value_and_gradient, theta))
-        return (total[0], total[1:]) if np.isfinite(total).all() else (-np.inf, 0 * theta)
+        return self._checked(sum(self.each(lambda piece: piece.value_and_gradient(theta))))
 
     def information(self, theta: Floats) -> Floats:
         """The expected information."""
-        return reduce(np.add, self._each(_Piece.information, theta))
+        return reduce(np.add, self.each(lambda piece: piece.information(theta)))
 
     def pointwise(self, thetas: Floats) -> Floats:
         """Each subject's log density, with a row for each θ."""
-        if len(self._pieces) == 1 and self._pieces[0].reduction.direct:  # share out the draws
+        if len(self.pieces) == 1 and self._in_threads:  # share out the draws
             parts = np.array_split(thetas, 1 + len(thetas) // 250)
             return np.concatenate(on_all_cores(self._pointwise, parts))
         return self._pointwise(thetas)
 
     def scores(self, theta: Floats) -> Floats:
-        """Each subject's gradient, as a column. The blocks must not share patterns."""
-        return np.concatenate(self._each(_Piece.scores, theta), axis=1)
+        """Each subject's gradient, as a column. The chunks must not share patterns."""
+        return np.concatenate(self.each(lambda piece: piece.scores(theta)), axis=1)
+
+    def each(self, work: Callable[[Any], Any], items: Sequence[Any] | None = None) -> list[Any]:
+        """Do some work on each piece, or on an item for each."""
+
+        def run(item: Any) -> Any:
+            with np.errstate(all="ignore"):  # trial steps may overflow; they come back as -inf
+                return work(item)
+
+        items = self.pieces if items is None else items
+        return on_all_cores(run, items) if self._in_threads else [run(item) for item in items]
+
+    @property
+    def _in_threads(self) -> bool:
+        return self.density.covariance.serial.is_compiled
 
     def _pointwise(self, thetas: Floats) -> Floats:
-        return np.concatenate(self._each(_Piece.pointwise, thetas), axis=1)
+        return np.concatenate(self.each(lambda piece: piece.pointwise(thetas)), axis=1)
 
-    def _each(self, method: Callable[["_Piece", Floats], Floats], theta: Floats) -> list[Floats]:
-        def run(piece: _Piece) -> Floats:
-            with np.errstate(all="ignore"):  # trial steps may overflow; they come back as -inf
-                return method(piece, theta)
-
-        if self.form.structure.decomposition.kernel is None:
-            return [run(piece) for piece in self._pieces]
-        return on_all_cores(run, self._pieces)
+    @staticmethod
+    def _checked(total: Any) -> tuple[float, Floats]:
+        if np.isfinite(total).all():
+            return total[0], total[1:]
+        return -np.inf, np.zeros(len(total) - 1)
 
 
-class _Piece:
-    """The likelihood of one block."""
+class ChunkLikelihood:
+    """The likelihood of one chunk."""
 
-    def __init__(self, form: Form, block: Block) -> None:
-        self.form, self.block, self.layout = form, block, block.layout
-        self.kernel = form.structure.kernel
-        self.reduction = Reduction(form.structure, block.layout)
-        self.ones = np.ones(len(block.layout.pattern))
+    def __init__(self, density: Density, chunk: Chunk) -> None:
+        self.density, self.chunk, self.layout = density, chunk, chunk.layout
+        self.route = density.covariance.route(chunk.layout)
+        self.inverted = self.route.kernel.inverted
+        self._shape_block = density.coefficients.blocks.get(FAMILY)
+        self._zeros = np.zeros(len(chunk.layout.pattern))
+        self._minus_ones = self._zeros - 1
+        self._fixed_slopes = (
+            density.family.slopes(self._zeros, self.layout.sizes, np.inf)
+            if self._shape_block is None
+            else None
+        )
+
+    def factorise(self, theta: Floats) -> tuple[Floats, Factorisation]:
+        """The mean's linear predictor, and the patterns' factors."""
+        predictors = self.density.predictors(theta, self.chunk.columns)
+        return predictors["mean"], Factorisation(self.route, predictors)
+
+    def whiten(self, factors: Factorisation, columns: Floats) -> Floats:
+        """C⁻¹ times each subject's piece of each row of `columns`."""
+        table, solve = self.layout.table, not self.inverted
+        return triangular.transform(factors.diag, factors.lower, columns, table, solve)
 
     def value_and_gradient(self, theta: Floats) -> Floats:
-        logp, d_mean, d_variance, d_dependence, d_family = self._derivatives(theta)
-        block = self.block
+        """The log-likelihood, followed by its gradient."""
+        mean, factors = self.factorise(theta)
+        return self.collect(factors, *self.derivatives(theta, mean, factors))
+
+    def derivatives(
+        self, theta: Floats, mean: Floats, factors: Factorisation
+    ) -> tuple[Floats, ...]:
+        """The densities, and their gradients in the mean's predictor, log diag, lower and shape."""
+        link, family, sizes = self.density.link, self.density.family, self.layout.sizes
+        residual, shape = self.chunk.y - link.inverse(mean), np.inf
+        if self._shape_block is None:
+            assert self._fixed_slopes is not None
+            d_distance, d_shape = self._fixed_slopes
+        else:  # each subject's weight depends on its distance, which takes a pass of its own
+            shape, distance = float(self.density.shape(theta)), self._pass(factors, residual)[1]
+            d_distance, d_shape = family.slopes(distance, sizes, shape)
+            d_shape = d_shape * self._shape_block.link.slope(theta[-1])
+        log_det, distance, d_r, d_log, d_lower = self._pass(
+            factors, residual, self._minus_ones, d_distance
+        )
+        logp = family.log_density(distance, sizes, shape, special) - log_det
+        return logp, -d_r if link is IDENTITY else -d_r * link.slope(mean), d_log, d_lower, d_shape
+
+    def collect(self, factors: Factorisation, *derivatives: Floats) -> Floats:
+        """The sum of `derivatives`' densities, followed by its gradient in θ."""
+        logp, d_mean, d_log, d_lower, d_shape = derivatives
+        found, columns = factors.pullback(d_log, d_lower), self.chunk.columns
+        found["mean"] = d_mean
+        if self._shape_block is not None:
+            found[FAMILY] = d_shape.sum(keepdims=True)
         gradient = [
-            block.mean @ d_mean,
-            block.variance @ d_variance,
-            block.dependence @ d_dependence,
+            columns[name] @ found[name] if name in columns else found[name]
+            for name in self.density.coefficients.blocks
         ]
-        return np.concatenate([[logp.sum()], *gradient, d_family.sum(axis=1)])
+        return np.concatenate([[logp.sum()], *gradient])
+
+    def changes(self, factors: Factorisation) -> tuple[Floats, Floats]:
+        """The derivatives of log diag and lower, with a column for each covariance parameter."""
+        own, changes = self.density.covariance_slice, {}
+        for name, at in self.density.coefficients.slices.items():
+            if own.start <= at.start < own.stop:
+                columns = self.chunk.columns.get(name, np.eye(at.stop - at.start))
+                changes[name] = np.zeros((columns.shape[1], own.stop - own.start))
+                changes[name][:, at.start - own.start : at.stop - own.start] = columns.T
+        return factors.tangent(changes)
+
+    def relative_changes(self, factors: Factorisation) -> tuple[Floats, Floats]:
+        """The diagonal of A = C⁻¹ dC and the entries below it, likewise: dΣ = C (A + A′) C′."""
+        d_log, d_lower = self.changes(factors)
+        below = triangular.relative_change(
+            factors.diag, factors.lower, d_log, d_lower, self.layout.position, self.inverted
+        )
+        if self.inverted:
+            d_log *= -1
+            below *= -1
+        return d_log, below
 
     def scores(self, theta: Floats) -> Floats:
-        _, d_mean, d_variance, d_dependence, d_family = self._derivatives(theta)
-        block, lengths, own = self.block, self.layout.lengths, self.form.structure.own
-        counts = pair_counts(lengths) if own is None else np.full(len(lengths), len(own))
+        """Each subject's gradient, as a column, where each has a pattern of its own."""
+        mean, factors = self.factorise(theta)
+        _, d_mean, d_log, d_lower, d_shape = self.derivatives(theta, mean, factors)
+        layout, (by_visit, by_pair) = self.layout, self.changes(factors)
+        by_pattern = _sums(by_visit.T * d_log, layout.lengths)
+        by_pattern += _sums(by_pair.T * d_lower, pair_counts(layout.lengths))
         scores = [
-            _sums(block.mean * d_mean, self.layout.sizes),
-            _sums(block.variance * d_variance, lengths)[:, self.layout.pattern],
-            _sums(block.dependence * d_dependence, counts)[:, self.layout.pattern],
+            _sums(self.chunk.columns["mean"] * d_mean, layout.sizes),
+            by_pattern[:, layout.pattern],
         ]
-        return np.concatenate([*scores, d_family])
+        return np.concatenate(scores if self._shape_block is None else [*scores, d_shape[None]])
 
     def pointwise(self, thetas: Floats) -> Floats:
-        rows = []
-        for some in np.array_split(
-            thetas, 1 + len(thetas) * self.block.dependence.shape[1] // 100_000
-        ):
-            if len(some) == 0:
-                continue
-            mean, factors = self.form.moments(some, self.block)
-            packed = (array.reshape(len(some), -1) for array in (factors.diag, factors.lower))
-            for diag, lower, mu, nu in zip(*packed, mean, self.form.nu(some), strict=True):
-                rows.append(self._density(diag, lower, mu, nu)[0])
-        return np.array(rows)
+        """Each subject's log density, with a row for each θ."""
+        rows, layout, zeros = [], self.layout, self._zeros
+        cost = len(thetas) * int(pair_counts((layout.planned or layout).lengths + 1).sum())
+        for some in np.array_split(thetas, min(len(thetas), 1 + cost // 100_000)):
+            found = self.density.gaussian(some, self.chunk)
+            packed = (array.reshape(len(some), -1) for array in (found.diag, found.lower))
+            passes = [
+                triangular.distances(
+                    diag, lower, self.chunk.y - mean, zeros, zeros, layout.table, self.inverted
+                )[:2]
+                for diag, lower, mean in zip(*packed, found.mean, strict=True)
+            ]
+            log_det, distance = np.swapaxes(passes, 0, 1)
+            shape = found.shape[:, None]
+            rows.append(found.family.log_density(distance, layout.sizes, shape, special) - log_det)
+        return np.concatenate(rows)
 
     def information(self, theta: Floats) -> Floats:
         """For A = C⁻¹ dC, the normal's information is Σ A[j, k]² over j > k, plus 2 Σ A[j, j]²."""
-        block, layout, form = self.block, self.layout, self.form
-        p, d, q = form.sizes
-        mean, log_variance, dependence = form.predictors(theta, block)
-        predictors = log_variance, dependence
-        diag, lower, saved = self.kernel.factor(
-            *self.reduction.inputs(*predictors), layout.position
+        density, layout, own = self.density, self.layout, self.density.covariance_slice
+        mean, factors = self.factorise(theta)
+        diagonal, below = self.relative_changes(factors)
+        slopes = self.chunk.columns["mean"]
+        white = self.whiten(
+            factors, slopes if density.link is IDENTITY else slopes * density.link.slope(mean)
         )
-        d_variance = np.zeros((block.variance.shape[1], d + q))
-        d_dependence = np.zeros((block.dependence.shape[1], d + q))
-        d_variance[:, :d], d_dependence[:, d:] = block.variance.T, block.dependence.T
-        changes = self.reduction.tangent(*predictors, d_variance, d_dependence)
-        d_log, d_lower = self.kernel.tangent(diag, lower, saved, *changes, layout.position)
-        inverted = self.kernel.inverted
-        below = triangular.relative_change(diag, lower, d_log, d_lower, layout.position, inverted)
-
-        nu, members = float(form.nu(theta)), np.bincount(layout.pattern)
-        a, b, c, own = information_weights(nu, layout.lengths)
-        trace = _sums(d_log.T, layout.lengths) * (-2 if inverted else 2)
-        root = np.repeat(np.sqrt(a * members), layout.lengths)
-        below *= np.repeat(root, layout.position)[:, None]
-        d_log *= root[:, None]
-        slopes = block.mean if form.link is IDENTITY else block.mean * form.link.slope(mean)
-        white = Factors(diag, lower, inverted, layout).whiten(slopes)
-
-        matrix, shape = np.zeros((form.size, form.size)), slice(p, p + d + q)
-        matrix[shape, shape] = below.T @ below + 2 * d_log.T @ d_log
-        if form.student:
+        matrix, members = np.zeros((len(theta), len(theta))), np.bincount(layout.pattern)
+        a, b, c, d = density.family.information(layout.lengths, float(density.shape(theta)))
+        if self._shape_block is not None:
+            trace = 2 * _sums(diagonal.T, layout.lengths)
+            slope = self._shape_block.link.slope(theta[-1])
             white *= np.repeat(np.sqrt(a[layout.pattern]), layout.sizes)
-            matrix[shape, shape] -= (trace * b * members) @ trace.T
-            matrix[shape, -1] = matrix[-1, shape] = -(nu - 2) * trace @ (c * members)
-            matrix[-1, -1] = (nu - 2) ** 2 * own @ members
-        matrix[:p, :p] = white @ white.T
+            matrix[own, own] = -(trace * b * members) @ trace.T
+            matrix[own, -1] = matrix[-1, own] = -slope * trace @ (c * members)
+            matrix[-1, -1] = slope**2 * d @ members
+        if (a * members != 1).any():
+            root = np.repeat(np.sqrt(a * members), layout.lengths)
+            below *= np.repeat(root, layout.position)[:, None]
+            diagonal *= root[:, None]
+        matrix[own, own] += below.T @ below + 2 * diagonal.T @ diagonal
+        matrix[: own.start, : own.start] = white @ white.T
         return matrix
 
-    def _density(self, diag: Floats, lower: Floats, mean: Floats, nu: float) -> Any:
-        return triangular.density(
-            diag, lower, self.block.y - mean, nu, self.ones, self.layout.table, self.kernel.inverted
+    def _pass(self, factors: Factorisation, residual: Floats, *weights: Floats) -> Any:
+        weights = weights or (self._zeros, self._zeros)
+        return triangular.distances(
+            factors.diag, factors.lower, residual, *weights, self.layout.table, self.inverted
         )
 
-    def _derivatives(self, theta: Floats) -> tuple[Floats, ...]:
-        """The densities, and their gradients in each predictor and in log(nu - 2)."""
-        form, position = self.form, self.layout.position
-        mean, *predictors = form.predictors(theta, self.block)
-        nu = float(form.nu(theta)) if form.student else np.inf
-        diag, lower, saved = self.kernel.factor(*self.reduction.inputs(*predictors), position)
-        logp, d_nu, d_r, d_log, d_lower = self._density(diag, lower, form.link.inverse(mean), nu)
-        gradients = self.kernel.pullback(diag, lower, saved, d_log, d_lower, position)
-        d_mean = -d_r if form.link is IDENTITY else -d_r * form.link.slope(mean)
-        d_family = d_nu[None] * (nu - 2) if form.student else np.empty((0, len(logp)))
-        return logp, d_mean, *self.reduction.pullback(*predictors, *gradients), d_family
 
-
-def _sums(columns: Floats, sizes: Any) -> Floats:
+def _sums(columns: Floats, sizes: Ints) -> Floats:
     """The sums over runs of columns, some of which may be empty."""
     sums = np.zeros((len(columns), len(sizes)))
-    sums[:, sizes > 0] = np.add.reduceat(columns, offsets(sizes)[:-1][sizes > 0], axis=1)
+    if sizes.any():
+        sums[:, sizes > 0] = np.add.reduceat(columns, offsets(sizes)[:-1][sizes > 0], axis=1)
     return sums

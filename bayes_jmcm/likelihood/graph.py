@@ -1,84 +1,117 @@
-"""The density and a random draw as PyTensor graphs."""
+"""The density and a random draw as PyTensor graphs: from the kernels, or from stock operations."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 
 from bayes_jmcm.arrays import Ints, Tensor, offsets
+from bayes_jmcm.covariance.padding import Batch, gather, pad
+from bayes_jmcm.covariance.steps import KernelStep, LinkStep, Predictors
+from bayes_jmcm.covariance.total import Covariance, Route
 from bayes_jmcm.design.ragged import Layout
-from bayes_jmcm.likelihood.op import FusedDensity
-from bayes_jmcm.likelihood.padding import gather
-from bayes_jmcm.likelihood.structure import Structure
+from bayes_jmcm.families import Family
+from bayes_jmcm.likelihood.op import FusedDensity, StepOp
+
+
+def constants(route: Route) -> dict[str, np.ndarray]:
+    """The arrays by which the fused graphs of one model on two data sets differ."""
+    layout = route.layout
+    found = {"table": layout.table, "position": layout.position, "sizes": layout.sizes * 1.0}
+    for i, steps in enumerate(route.chains):
+        for j, step in enumerate(steps):
+            for k, array in enumerate(step.constants if isinstance(step, KernelStep) else ()):
+                found[f"{i}_{j}_{k}"] = array
+    return found
 
 
 def fused_density(
-    structure: Structure,
-    indices: tuple[Tensor, Tensor],
-    residual: Tensor,
-    log_variance: Tensor,
-    dependence: Tensor,
-    nu: Tensor | None,
+    route: Route, family: Family, residual: Tensor, predictors: Predictors, shape: Tensor, name: str
 ) -> Tensor:
-    """Each subject's log density, from the kernel. `indices` are a layout's table and positions."""
-    decomposition, (table, position) = structure.decomposition, indices
-    phi = decomposition.link.inverse(dependence)
-    nu = pt.constant(np.inf, dtype="float64") if nu is None else nu
-    weights = pt.ones((table.shape[0],))
-    return FusedDensity(decomposition)(residual, log_variance, phi, nu, table, position, weights)[0]
+    """Each subject's log density, with `constants` in shared variables named after `name`."""
+    shared = {
+        key: pytensor.shared(array, f"{name}_{key}") for key, array in constants(route).items()
+    }
+    terms = []
+    for i, steps in enumerate(route.chains):
+        values: list[Tensor] = []
+        for j, step in enumerate(steps):
+            values += [predictors[name] for name in step.reads]
+            if isinstance(step, KernelStep):
+                own = [shared[f"{i}_{j}_{k}"] for k in range(len(step.constants))]
+                values = StepOp(step.kernel)(*values, *own)[:-1]
+            else:
+                assert isinstance(step, LinkStep)
+                values = list(step.forward(values)[0])
+        terms.append(values)
+    inputs = [sum(each[1:], each[0]) for each in zip(*terms, strict=True)]
+    zeros = pt.zeros((shared["table"].shape[0],), "float64")
+    log_det, distance, *_ = FusedDensity(route.kernel)(
+        residual, *inputs, shared["table"], shared["position"], zeros, zeros
+    )
+    return family.log_density(distance, shared["sizes"], shape, pt) - log_det
 
 
 def stock_density(
-    structure: Structure,
+    covariance: Covariance,
     layout: Layout,
+    family: Family,
     residual: Tensor,
-    log_variance: Tensor,
-    dependence: Tensor,
-    nu: Tensor | None,
+    predictors: Predictors,
+    shape: Tensor,
 ) -> Tensor:
-    """Each subject's log density, from the decomposition's graph and stock operations alone."""
+    """Each subject's log density, from the parts' graphs and stock operations alone."""
     densities, order = [], []
-    for subjects, rows, factor in _factors(structure, layout, log_variance, dependence):
+    for subjects, rows, factor in _by_subject(covariance, layout, predictors):
         diag = pt.diagonal(factor, axis1=1, axis2=2)
         valid = pt.all(diag > 0, axis=1)
         factor = pt.where(valid[:, None, None], factor, np.eye(rows.shape[1]))
         white = pt.linalg.solve_triangular(
             factor, gather(residual, rows, 0, pt), lower=True, b_ndim=1
         )
-        distance, size = pt.sum(white**2, axis=1), layout.sizes[subjects]
-        if nu is None:
-            logp = -0.5 * (distance + size * np.log(2 * np.pi))
-        else:
-            logp = pt.gammaln((nu + size) / 2) - pt.gammaln(nu / 2) - size / 2 * pt.log(nu * np.pi)
-            logp -= (nu + size) / 2 * pt.log1p(distance / nu)
+        distance, sizes = pt.sum(white**2, axis=1), layout.sizes[subjects] * 1.0
+        logp = family.log_density(distance, sizes, shape, pt)
         logp -= pt.sum(pt.log(pt.where(valid[:, None], diag, 1)), axis=1)
         densities.append(pt.where(valid & ~pt.isnan(logp), logp, -np.inf))
         order.append(subjects)
     return pt.concatenate(densities)[np.argsort(np.concatenate(order))]
 
 
-def colour(
-    structure: Structure, layout: Layout, noise: Tensor, log_variance: Tensor, dependence: Tensor
-) -> Tensor:
+def colour(covariance: Covariance, layout: Layout, noise: Tensor, predictors: Predictors) -> Tensor:
     """C times each subject's piece of `noise`."""
     values, order = [], []
-    for _, rows, factor in _factors(structure, layout, log_variance, dependence):
+    for _, rows, factor in _by_subject(covariance, layout, predictors):
         padded = pt.sum(factor * gather(noise, rows, 0, pt)[:, None, :], axis=2)
         values.append(padded.ravel()[np.flatnonzero(rows >= 0)])
         order.append(rows[rows >= 0])
     return pt.concatenate(values)[np.argsort(np.concatenate(order))]
 
 
-def _factors(
-    structure: Structure, layout: Layout, log_variance: Tensor, dependence: Tensor
+def _by_subject(
+    covariance: Covariance, layout: Layout, predictors: Predictors
 ) -> Iterator[tuple[Ints, Ints, Any]]:
     """For each padded batch: its subjects, their rows (-1 for padding), and their factors."""
-    for batch in structure.batches(layout):
+    for batch, factor in _by_pattern(covariance, layout, predictors):
         slot = np.full(len(layout.lengths), -1)
         slot[batch.patterns] = np.arange(len(batch.patterns))
         subjects = np.flatnonzero(slot[layout.pattern] >= 0)
         slots = slot[layout.pattern[subjects]]
         rows = offsets(layout.sizes)[subjects, None] + np.arange(batch.present.shape[1])
-        factor = structure.graph(*structure.padded(batch, log_variance, dependence, pt))
         yield subjects, np.where(batch.present[slots], rows, -1), factor[slots]
+
+
+def _by_pattern(
+    covariance: Covariance, layout: Layout, predictors: Predictors
+) -> Iterator[tuple[Batch, Tensor]]:
+    if covariance.own_kernel(layout) is not None:
+        yield from covariance.serial.padded.factors(layout, predictors)
+        return
+    terms = [part.graph(layout, predictors) for part in covariance.parts]
+    variances, covariances = (pt.add(*each) for each in zip(*terms, strict=True))
+    for batch in pad(layout, None):
+        diagonal = pt.where(batch.present, gather(variances, batch.visits, 0, pt), 1)
+        below = gather(covariances, batch.dependence, 0, pt)
+        matrix = below + below.mT + diagonal[:, :, None] * np.eye(batch.present.shape[1])
+        yield batch, pt.linalg.cholesky(matrix)

@@ -7,17 +7,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import check_choice
 from bayes_jmcm.parallel import Seed
 from bayes_jmcm.results import curves, describe, forecasts, residuals, simulation
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.plots import At, Plots
+from bayes_jmcm.specification import Specification
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from bayes_jmcm.model import Model
 
 
 class Result(Plots, ABC):
@@ -31,7 +29,7 @@ class Result(Plots, ABC):
         Whether the result passed its own checks.
     """
 
-    model: "Model"
+    model: Specification
     converged: bool
 
     @property
@@ -83,7 +81,7 @@ class Result(Plots, ABC):
         *,
         simultaneous: bool = False,
     ) -> pd.DataFrame:
-        """The mean, the log variance and the dependence, with bands.
+        """The mean, the log variance, the dependence and any noise's log variance, with bands.
 
         Parameters
         ----------
@@ -110,7 +108,9 @@ class Result(Plots, ABC):
         1    variance  6.0      3.42
         2  dependence  1.0      0.82
         """
-        return curves.tabulate(self._draws, PARTS, times, lags, at, ci_prob, simultaneous)
+        return curves.tabulate(
+            self._draws, curves.REGRESSIONS, times, lags, at, ci_prob, simultaneous
+        )
 
     def implied(
         self,
@@ -142,7 +142,7 @@ class Result(Plots, ABC):
         implied: bool = False,
     ) -> pd.DataFrame:
         """The `curves` or `implied` ones where `column` is `first`, less where it is `second`."""
-        parts = curves.IMPLIED if implied else PARTS
+        parts = curves.IMPLIED if implied else curves.REGRESSIONS
         return curves.tabulate(
             self._draws, parts, times, lags, at, ci_prob, simultaneous, (column, first, second)
         )
@@ -182,6 +182,7 @@ class Result(Plots, ABC):
         ci_prob: float = 0.95,
         *,
         scale: str = "model",
+        given: str = "earlier",
     ) -> pd.DataFrame:
         """Predict each row of `new_data`, allowing for the uncertainty of the coefficients.
 
@@ -190,8 +191,7 @@ class Result(Plots, ABC):
         new_data
             Times and covariates, and subjects if there is history.
         history
-            Observed visits, with responses. A row is conditioned on its subject's visits that
-            are strictly earlier than it.
+            Observed visits, with responses, on which their subjects' rows are conditioned.
         schedule
             The planned visits that come before each row, in place of the model's.
         ci_prob
@@ -199,6 +199,9 @@ class Result(Plots, ABC):
         scale
             "model" for the scale of the formula's response. "original" undoes a log or a square
             root; `estimate` is then a median, and `mean_lower` and `mean_upper` bound that.
+        given
+            "earlier" forecasts a row from its subject's strictly earlier visits. "all" fills it in
+            from both sides: from every visit of the history that is not at the row's own time.
 
         Returns
         -------
@@ -213,7 +216,7 @@ class Result(Plots, ABC):
             estimate  lower  upper
         11      99.0   94.0  105.0
         """
-        return forecasts.predict(self._draws, new_data, history, schedule, ci_prob, scale)
+        return forecasts.predict(self._draws, new_data, history, schedule, ci_prob, scale, given)
 
     def simulate(self, new_data: Any = None, n: int = 1, random_seed: Seed = None) -> pd.DataFrame:
         """Draw `n` replicates of the response, a column each, on the model's scale.
@@ -232,7 +235,7 @@ class Result(Plots, ABC):
         """
         check_choice("kind", kind, residuals.KINDS)
         values = residuals.by_visit(self._draws)[kind]
-        return self.model.design.table.align(values[:, None])[0].rename(kind)
+        return self.model.table.align(values[:, None])[0].rename(kind)
 
     def distances(self) -> pd.DataFrame:
         """Each subject's number of `visits`, Mahalanobis `distance`, and its tail `p_value`."""

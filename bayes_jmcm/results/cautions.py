@@ -1,18 +1,39 @@
-"""Warnings for answers that reach beyond the data."""
+"""Warnings for models and answers that reach beyond the data."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayes_jmcm.arrays import Floats, Ints, pairs
 from bayes_jmcm.data.columns import as_frame
 from bayes_jmcm.design.formula import VISIT
-from bayes_jmcm.design.schedule import gaps
+from bayes_jmcm.design.gaps import missed_visits
+from bayes_jmcm.design.schedule import intervals, nearest_planned, shared_times
 from bayes_jmcm.design.scope import Scope
 from bayes_jmcm.errors import DataWarning, ExtrapolationWarning, warn
+from bayes_jmcm.specification import Specification
 
-if TYPE_CHECKING:
-    from bayes_jmcm.model import Model
+
+def check_gaps(model: Specification) -> None:
+    """Warn of visits that are missed on a shared schedule, if the serial part minds them."""
+    serial, table = model.serial, model.table
+    if not serial.minds_gaps or (serial.own is not None and model.decomposition.marginal):
+        return
+    planned = shared_times(table.times, table.sizes)
+    if model.settings.schedule is not None:
+        planned = model.schedule
+        off_plan = np.abs(planned[nearest_planned(planned, table.times)] - table.times)
+        if np.mean(off_plan <= np.diff(planned).min() / 4) < 0.9:
+            return
+    if planned is not None and len(subjects := missed_visits(planned, table.times, table.sizes)[0]):
+        warn(
+            f"{len(subjects):,} planned visits were missed before a later one, by "
+            f"{len(np.unique(subjects)):,} of {model.n_subjects:,} subjects. The covariance is "
+            "built on the attended visits alone, so each gap changes the meaning of later ones, "
+            "and biases the variance and the dependence. Pass gaps='integrate' (--gaps integrate) "
+            "to allow for them, or gaps='skip' to keep the papers' convention.",
+            DataWarning,
+        )
 
 
 def check_range(name: str, asked: Floats, seen: Floats) -> None:
@@ -29,7 +50,7 @@ def check_range(name: str, asked: Floats, seen: Floats) -> None:
         )
 
 
-def check_series(model: "Model", scope: Scope, times: Floats, sizes: Ints) -> None:
+def check_series(model: Specification, scope: Scope, times: Floats, sizes: Ints) -> None:
     """Warn of series that are outside the data's range, or much denser than the data's."""
     check_range("time", times, scope.times)
     if model.design.has_lag_curve and sizes.max() > 1 and check_density(model, scope, times, sizes):
@@ -37,9 +58,9 @@ def check_series(model: "Model", scope: Scope, times: Floats, sizes: Ints) -> No
         check_range("lag", times[later] - times[earlier], scope.lags)
 
 
-def check_density(model: "Model", scope: Scope, times: Floats, sizes: Ints) -> bool:
+def check_density(model: Specification, scope: Scope, times: Floats, sizes: Ints) -> bool:
     """Warn of series that are much denser than the data's, and say whether these are not."""
-    gap, usual = np.median(gaps(times, sizes)), np.median(scope.gaps)
+    gap, usual = np.median(intervals(times, sizes)), np.median(scope.intervals)
     crowded = gap < 0.6 * usual and np.median(sizes) > np.median(scope.sizes)
     if model.design.has_lag_curve and (crowded or sizes.max() > 1.5 * scope.sizes.max()):
         warn(
@@ -55,8 +76,8 @@ def check_density(model: "Model", scope: Scope, times: Floats, sizes: Ints) -> b
 
 def check_waits(scope: Scope, waits: Floats) -> None:
     """Warn of forecasts that are taken as a subject's next visit, but are too late to be."""
-    usual = np.median(scope.gaps)
-    if (waits > max(np.quantile(scope.gaps, 0.95), 2 * usual)).any():
+    usual = np.median(scope.intervals)
+    if (waits > max(np.quantile(scope.intervals, 0.95), 2 * usual)).any():
         warn(
             f"A forecast {waits.max():.3g} after the subject's last visit is taken as its next "
             "visit, because the data have no common schedule. If it has visits in between, the "
@@ -65,12 +86,9 @@ def check_waits(scope: Scope, waits: Floats) -> None:
         )
 
 
-def check_visit(model: "Model", data: Any) -> None:
+def check_visit(model: Specification, data: Any) -> None:
     """Warn that a column `visit` in new data is not what the model's `visit` means."""
-    counted = VISIT not in model.design.table.frame and any(
-        VISIT in part.columns_used for part in model.design.parts.values()
-    )
-    if counted and VISIT in as_frame(data):
+    if model.design.counts_visits() and VISIT in as_frame(data):
         warn(
             "The column 'visit' is not used: this model counts visits itself. To set them, fit it "
             "to data that has such a column.",
@@ -78,7 +96,7 @@ def check_visit(model: "Model", data: Any) -> None:
         )
 
 
-def check_valid(model: "Model", invalid: np.ndarray, where: str) -> None:
+def check_valid(model: Specification, invalid: np.ndarray, where: str) -> None:
     """Warn if the estimate (the first row) or over 1% of the draws give no valid covariance."""
     invalid = invalid.reshape(len(invalid), -1)
     share = invalid[1:].mean(axis=0).max() if len(invalid) > 1 else 0

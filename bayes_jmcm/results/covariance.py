@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_jmcm.arrays import Floats, pairs
-from bayes_jmcm.design.design import with_visits
+from bayes_jmcm.arrays import Floats, offsets, pair_counts, pairs
+from bayes_jmcm.design.gaps import Series
 from bayes_jmcm.errors import ModelError
-from bayes_jmcm.likelihood.family import variance_ratio
+from bayes_jmcm.likelihood.gaussian import Gaussian
 from bayes_jmcm.results.cautions import check_series, check_valid
 from bayes_jmcm.results.draws import Draws
 
@@ -23,21 +23,19 @@ def covariance(
 ) -> xr.Dataset:
     """See `Result.covariance`."""
     model = draws.model
-    asked = model.schedule if times is None else model.design.table.to_times(times)
+    asked = model.schedule if times is None else model.table.to_times(times)
     ordered, back = np.unique(asked, return_inverse=True)
     size = len(ordered)
     if size < len(asked):
         raise ModelError("times must be distinct: a subject has one visit at each time.")
-    draws = draws.thinned(_CELLS // size**2)
+    draws = draws.tempered().thinned(_CELLS // size**2)
     choices, profiles = model.profiles.expand(at)
     bands = []
     for settings in profiles:
         check_series(model, model.scopes.at(settings), ordered, np.array([size]))
-        block = model.design.replay(
-            model.profiles.frame(settings, ordered), np.array([size])
-        ).block()
-        factors = model.form.moments(draws.stack, block)[1].dense()
-        matrices = _products(factors, model.form.nu(draws.stack))
+        series = Series.whole(model.profiles.frame(settings, ordered), np.array([size]))
+        chunk = model.design.replay(series, imagined=True).chunk()
+        matrices = _products(model.density.gaussian(draws.stack, chunk))
         check_valid(model, np.isnan(matrices[0]), "on these times")
         bands.append([draws.summarise(each.reshape(len(each), -1), ci_prob) for each in matrices])
 
@@ -54,14 +52,14 @@ def covariance(
 
 def matrices(draws: Draws, subject: Any) -> dict[str, Any]:
     """See `Result.matrices`."""
-    model, design, table = draws.model, draws.model.design, draws.model.design.table
+    model, design, table = draws.model, draws.model.design, draws.model.table
     rows = table.visits_of(subject)
-    sizes = np.array([rows.stop - rows.start])
-    frame = with_visits(table.frame.iloc[rows], sizes, table)
-    block = design.replay(frame, sizes).block()
-    _, log_variance, dependence = model.form.predictors(draws.point, block)
-    mean, factors = model.form.moments(draws.point, block)
-    factor = factors.dense()
+    which = np.searchsorted(offsets(table.sizes), [rows.start])
+    chunk, first = design.data.chunk(which), offsets(design.series.sizes)[which[0]]
+    planned = design.series.frame.iloc[first : first + design.series.sizes[which[0]]]
+    slots, sizes = chunk.layout.source, table.sizes[which]
+    frame, predictors = planned.iloc[slots], model.density.predictors(draws.point, chunk.columns)
+    gaussian = model.density.gaussian(draws.point, chunk)
     visits = pd.Index(table.times[rows], name=table.time)
 
     def columns(part: str, where: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
@@ -73,12 +71,12 @@ def matrices(draws: Draws, subject: Any) -> dict[str, Any]:
         "response": pd.Series(design.data.y[rows], visits),
         "mean_design": columns("mean", frame, visits),
         "variance_design": columns("variance", frame, visits),
-        "mean": pd.Series(mean, visits),
-        "log_variance": pd.Series(log_variance, visits),
+        "mean": pd.Series(gaussian.mean, visits),
+        "log_variance": pd.Series(predictors["variance"][slots], visits),
     }
-    square = {"cholesky": factor[0]}
-    products = _products(factor, model.form.nu(draws.stack[:1]))
-    square |= {"covariance": products[0][0], "correlation": products[1][0]}
+    covariances, correlations = _products(gaussian)
+    square = {"cholesky": gaussian.factors()[0]}
+    square |= {"covariance": covariances[0], "correlation": correlations[0]}
     if design.has_lag_curve:
         later, earlier = pairs(sizes)
         index = pd.MultiIndex.from_arrays(
@@ -88,13 +86,13 @@ def matrices(draws: Draws, subject: Any) -> dict[str, Any]:
             "dependence", design.pair_frame(frame, later, earlier), index
         )
         square["dependence"] = np.zeros((len(visits), len(visits)))
+        dependence = predictors["dependence"][pair_counts(slots[later]) + slots[earlier]]
         square["dependence"][later, earlier] = model.decomposition.link.inverse(dependence)
     return result | {name: pd.DataFrame(values, visits, visits) for name, values in square.items()}
 
 
-def _products(factors: Floats, nu: Floats) -> tuple[Floats, Floats]:
-    """The covariances and the correlations, from a factor for each draw."""
-    covariances = factors @ factors.mT * variance_ratio(nu)[:, None, None]
-    covariances[np.isnan(covariances).any(axis=(1, 2))] = np.nan
+def _products(gaussian: Gaussian) -> tuple[Floats, Floats]:
+    """The covariances and the correlations, for each draw."""
+    covariances = gaussian.covariances()
     sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     return covariances, covariances / sd[:, :, None] / sd[:, None, :]

@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from bayes_jmcm.arrays import Floats, offsets
+from bayes_jmcm.covariance.serial import counts_visits
 from bayes_jmcm.data.columns import as_numbers
 from bayes_jmcm.design.formula import VISIT, earlier
-from bayes_jmcm.design.schedule import Schedule
+from bayes_jmcm.design.ragged import Ragged
+from bayes_jmcm.design.schedule import FirstVisit, Schedule
 from bayes_jmcm.design.scope import Scope
 from bayes_jmcm.design.series import series_for
 from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ModelError
-from bayes_jmcm.likelihood.family import variance_ratio
 from bayes_jmcm.links import FISHER_Z, IDENTITY, LOG, Link
 from bayes_jmcm.results.cautions import check_range, check_valid
 from bayes_jmcm.results.draws import Draws
-from bayes_jmcm.results.forecasts import last_rows
 
+REGRESSIONS = (*PARTS, "noise")
 IMPLIED = ("sd", "correlation")
 _OVER_LAG = ("dependence", "correlation")
 COLUMNS = ("part", "x", "estimate", "lower", "upper")
@@ -50,7 +51,7 @@ def evaluate(
     return [
         _curve(draws, part, lags if part in _OVER_LAG else times, settings)
         for part in parts
-        if part != "dependence" or design.has_lag_curve
+        if part in IMPLIED or part in design.parts
     ]
 
 
@@ -105,7 +106,7 @@ def _curve(draws: Draws, part: str, x: Floats | None, settings: Mapping[str, Any
 def _regression(
     draws: Draws, part: str, x: Floats, settings: Mapping[str, Any], plan: Schedule
 ) -> Curve:
-    model, design, time = draws.model, draws.model.design, draws.model.design.table.time
+    model, design, time = draws.model, draws.model.design, draws.model.table.time
     times = x
     if part == "dependence":
         # Pairs begin at the first planned visit, unless the user fixes one of their ends.
@@ -121,9 +122,7 @@ def _regression(
         for name in set(settings) - set(design.table.frame):
             rows[name] = pd.Series(settings[name], rows.index, rows[name].dtype).array
     values = draws.stack[:, model.coefficients.slices[part]] @ design.parts[part].columns(rows)
-    link = dict(zip(PARTS, (model.form.link, IDENTITY, model.decomposition.link), strict=True))[
-        part
-    ]
+    link = model.coefficients.blocks[part].curve_link
     if part == "dependence":
         low, high = model.decomposition.limits
         invalid = (link.inverse(values) <= low) | (link.inverse(values) >= high)
@@ -137,12 +136,12 @@ def _sd(draws: Draws, times: Floats | None, settings: Mapping[str, Any], scope: 
         # Between planned visits the curve would jump, each time that one more visit precedes it.
         times = (
             model.profiles.grid("variance", scope.times)
-            if model.ignores_earlier_visits
+            if model.ignores_earlier_visits and not counts_visits(model.decomposition)
             else scope.schedule.times
         )
     targets = model.profiles.frame(settings, times)
     series = series_for(model.profiles, scope.schedule, targets, alone=model.ignores_earlier_visits)
-    variance = _last_rows(draws, series)[1] * variance_ratio(model.form.nu(draws.stack))[:, None]
+    variance = _last_rows(draws, series)[1] * model.density.variance_ratio(draws.stack)[:, None]
     return Curve("sd", times, np.log(variance) / 2, LOG, linear=False)
 
 
@@ -152,11 +151,10 @@ def _correlation(
     """Between the first planned visit and a later time."""
     model, planned = draws.model, scope.schedule.times
     if model.decomposition.unstructured:
-        planned = np.array(model.form.structure.schedule)
+        planned = np.array(model.serial.times)
     times = planned[1:] if lags is None else planned[0] + lags
-    series = series_for(
-        model.profiles, Schedule(planned, near=0), model.profiles.frame(settings, times)
-    )
+    schedule = Schedule(planned, near=0) if model.minds_gaps else FirstVisit(planned)
+    series = series_for(model.profiles, schedule, model.profiles.frame(settings, times))
     first, variance = _last_rows(draws, series)
     values = np.arctanh((first / np.sqrt(variance)).clip(-1 + 1e-15, 1 - 1e-15))
     return Curve(
@@ -164,10 +162,11 @@ def _correlation(
     )
 
 
-def _last_rows(draws: Draws, series: Any) -> tuple[Floats, Floats]:
+def _last_rows(draws: Draws, series: Ragged) -> tuple[Floats, Floats]:
     """For each series, the first entry of its factor's last row, and that row's sum of squares."""
     starts, first, squares = offsets(series.sizes)[:-1], [], []
-    for _, _, rows in last_rows(draws, series.block()):
+    for gaussian in draws.tempered().gaussians(series.chunk()):
+        rows = gaussian.last_rows()
         first.append(rows[:, starts])
         squares.append(np.add.reduceat(rows**2, starts, axis=1))
     check_valid(draws.model, np.isnan(np.concatenate(squares)), "on the planned visits")

@@ -1,39 +1,48 @@
 """A model and its priors in words, for print and for the report."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_jmcm.arrays import pair_counts
 from bayes_jmcm.data.columns import label
 from bayes_jmcm.design.regression import Regression
-from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import listing
-from bayes_jmcm.inference.priors import DEFAULT_SD, Priors
+from bayes_jmcm.families.base import FAMILY
+from bayes_jmcm.inference.priors import PRIOR_PARTS, Priors
+from bayes_jmcm.specification import Specification
 
-if TYPE_CHECKING:
-    from bayes_jmcm.model import Model
 
-
-def model_facts(model: "Model") -> dict[str, str]:
-    """The three formulas and the sizes."""
-    design, table, decomposition = model.design, model.design.table, model.decomposition
+def model_facts(model: Specification) -> dict[str, str]:
+    """The formulas and the sizes."""
+    design, table, decomposition = model.design, model.table, model.decomposition
     response, parts = design.response.formula.text, design.parts
     fewest, most, dropped = table.sizes.min(), table.sizes.max(), len(table.index) - model.n_obs
     dependence = decomposition.dependence_label
     if decomposition.link.name != "identity":
         dependence += f", through the {decomposition.link.name} link,"
-    own = listing(parts["dependence"].terms.names, 3) + _groups(parts["dependence"])
-    return {
-        "Model": f"{decomposition.name.upper()}, {model.family}, {model.form.size} coefficients",
-        "Mean": f"{response} ~ {_terms(parts['mean'])}"
-        + f", {model.link} link" * (model.link != "identity"),
+    facts = {
+        "Model": f"{decomposition.name.upper()}, {model.family}, {len(model.terms)} coefficients",
+        "Mean": f"{response} ~ {_terms(parts['mean'])}",
         "Variance": f"{decomposition.variance_label} ~ {_terms(parts['variance'])}",
-        "Dependence": f"{dependence} ~ {_terms(parts['dependence'])}"
-        if design.has_lag_curve
-        else own,
-        "Data": f"{model.n_obs:,} rows{f' ({dropped:,} dropped)' * (dropped > 0)}; "
+    }
+    if model.link != "identity":
+        facts["Mean"] += f", {model.link} link"
+    if model.serial.own is None:
+        facts["Dependence"] = f"{dependence} ~ {_terms(parts['dependence'])}"
+    elif model.serial.own:
+        own = listing((name for name, _ in model.serial.own), 3)
+        facts["Dependence"] = own + _groups(design.by.get("dependence"))
+    if "random" in parts:
+        facts["Random"] = f"{model.random}, for each subject{_groups(design.by.get('random'))}"
+    if "noise" in parts:
+        facts["Noise"] = f"log variance ~ {_terms(parts['noise'])}"
+    if design.plan is not None:
+        planned = listing(f"{time:g}" for time in design.plan.times)
+        missed = len(design.series.frame) - model.n_obs
+        facts["Gaps"] = f"{missed:,} missed visits are integrated out, of the plan {planned}"
+    return facts | {
+        "Data": f"{model.n_obs:,} rows{f' ({dropped:,} dropped)' if dropped else ''}; "
         f"{model.n_subjects:,} subjects ({table.subject}) with "
         f"{most if fewest == most else f'{fewest} to {most}'} visits; "
         f"{pair_counts(table.sizes).sum():,} pairs",
@@ -42,17 +51,18 @@ def model_facts(model: "Model") -> dict[str, str]:
     }
 
 
-def prior_facts(model: "Model", priors: Priors) -> dict[str, str]:
+def prior_facts(model: Specification, priors: Priors) -> dict[str, str]:
     """Each part's prior."""
-    defaults = DEFAULT_SD | {"dependence": model.decomposition.prior_sd}
-    facts = {f"Prior, {part}": priors.describe(part, defaults[part]) for part in PARTS}
+    blocks = model.coefficients.blocks
+    parts = [part for part in PRIOR_PARTS if part in blocks]
+    facts = {f"Prior, {part}": priors.describe(part, blocks[part].prior_sd) for part in parts}
     low, high = model.decomposition.limits
     if np.isfinite(high) and model.design.has_lag_curve:
         facts["Prior, dependence"] += f", cut to ({low:g}, {high:.4g}) at the data's lags"
     if priors.level is not None or priors.spread is not None:
         given = {"level": priors.level, "spread": priors.spread}
         facts["Prior, centre"] = ", ".join(f"{k} {v:g}" for k, v in given.items() if v is not None)
-    return facts | ({"Prior, nu": priors.describe_nu()} if model.form.student else {})
+    return facts | ({"Prior, nu": priors.describe_nu()} if FAMILY in blocks else {})
 
 
 def aligned(facts: Mapping[str, str]) -> str:
@@ -75,9 +85,9 @@ def _terms(regression: Regression) -> str:
     text = regression.terms.formula.text
     each = {level: text + polynomial(basis.powers) for level, basis in regression.bases.items()}
     if len(set(each.values())) == 1:
-        return each.popitem()[1] + _groups(regression)
+        return each.popitem()[1] + _groups(regression.by)
     return "; ".join(f"{terms} for {regression.by} {label(level)}" for level, terms in each.items())
 
 
-def _groups(regression: Regression) -> str:
-    return f", by {regression.by}" if regression.by else ""
+def _groups(by: str | None) -> str:
+    return f", by {by}" if by else ""

@@ -1,18 +1,22 @@
 """A point estimate with draws about it, and how they turn into intervals."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy import special
 
-from bayes_jmcm.arrays import Floats
+from bayes_jmcm.arrays import Floats, batches, pair_counts
+from bayes_jmcm.design.ragged import Chunk
 from bayes_jmcm.errors import check_probability
+from bayes_jmcm.likelihood.gaussian import Gaussian
 from bayes_jmcm.links import IDENTITY, Link
+from bayes_jmcm.specification import Specification
 
-if TYPE_CHECKING:
-    from bayes_jmcm.model import Model
+CELLS = 250_000  # numbers in any one working array, which bounds the memory
+_WIDEST = 0.5  # the standard deviation of a log variance, up to which normal draws are trusted
 
 
 @dataclass(frozen=True)
@@ -23,12 +27,12 @@ class Draws:
     "replicates" for a bootstrap's, and "distribution" for a posterior or a prior.
     """
 
-    model: "Model"
+    model: Specification
     stack: Floats
     kind: Literal["normal", "replicates", "distribution"]
 
     @classmethod
-    def of_distribution(cls, model: "Model", thetas: Floats) -> Self:
+    def of_distribution(cls, model: Specification, thetas: Floats) -> Self:
         """Draws from a posterior or a prior, with their mean for the point estimate."""
         return cls(model, np.vstack([thetas.mean(axis=0), thetas]), "distribution")
 
@@ -46,6 +50,29 @@ class Draws:
         """At most about this many draws, evenly spaced."""
         step = -(-(len(self.stack) - 1) // max(most, 100))
         return replace(self, stack=np.concatenate([self.stack[:1], self.stack[1::step]]))
+
+    def tempered(self) -> Self:
+        """The draws to build covariances from.
+
+        In a sum, a small part's log variance can have a standard error of 5 or 50. Normal draws of
+        that would swamp the whole, which the data determine well, so such directions are shrunk.
+        """
+        density = self.model.density
+        if self.kind != "normal" or not density.covariance.added or np.isnan(self.stack).any():
+            return self
+        own, stack = density.covariance_slice, self.stack.copy()
+        steps = stack[1:, own] - self.point[own]
+        variances, directions = np.linalg.eigh(steps.T @ steps / len(steps))
+        shares = _WIDEST / np.sqrt(np.maximum(variances, _WIDEST**2))
+        stack[1:, own] = self.point[own] + steps @ directions * shares @ directions.T
+        return replace(self, stack=stack)
+
+    def gaussians(self, chunk: Chunk) -> Iterator[Gaussian]:
+        """A chunk's distributions under the rows of `stack`, a few at a time."""
+        planned = (chunk.layout.planned or chunk.layout).lengths
+        cost = np.full(len(self.stack), pair_counts(planned).sum() + len(chunk.y))
+        for some in batches(cost, CELLS):
+            yield self.model.density.gaussian(self.stack[some], chunk)
 
     def summarise(
         self,

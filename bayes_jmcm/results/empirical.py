@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_jmcm.arrays import Floats, Ints, pairs
 from bayes_jmcm.data.table import Table
-from bayes_jmcm.design.schedule import gaps
+from bayes_jmcm.design.schedule import intervals
 
 _MOST_BINS = 25
 
@@ -29,7 +29,7 @@ class Bins:
         times, width = table.times, None
         keys = times
         if len(np.unique(times)) > _MOST_BINS:
-            width = max(np.median(gaps(times, table.sizes)), np.ptp(times) / (_MOST_BINS - 1))
+            width = max(np.median(intervals(times, table.sizes)), np.ptp(times) / (_MOST_BINS - 1))
             keys = np.round((times - np.median(times)) / width)
         of_visit = np.unique(keys, return_inverse=True)[1]
         centres = np.bincount(of_visit, times) / np.bincount(of_visit)

@@ -1,11 +1,11 @@
-"""The result of maximum likelihood, or of the posterior's mode."""
+"""The result of maximum likelihood, of REML, or of the posterior's mode."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, compress
-from typing import TYPE_CHECKING, Any
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,16 +21,14 @@ from bayes_jmcm.errors import (
     warn,
 )
 from bayes_jmcm.inference.bootstrap import replicates
+from bayes_jmcm.inference.objective import METHODS, Objective
 from bayes_jmcm.inference.priors import Priors
-from bayes_jmcm.inference.problem import NU_LIMITS
 from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results.base import Result
 from bayes_jmcm.results.bootstrap import Bootstrap
 from bayes_jmcm.results.describe import prior_facts
 from bayes_jmcm.results.draws import Draws
-
-if TYPE_CHECKING:
-    from bayes_jmcm.model import Model
+from bayes_jmcm.specification import Specification
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +38,8 @@ class Fit(Result):
     Attributes
     ----------
     full_loglik
-        The log-likelihood at the estimate, with its 2π term.
+        The log-likelihood at the estimate, with its 2π term. Under REML it is the restricted one,
+        on SAS's scale, which depends on how the mean is coded.
     converged
         Whether the gradient is within the tolerance of zero.
     message
@@ -51,6 +50,8 @@ class Fit(Result):
         The priors of a MAP fit; None for maximum likelihood.
     se_type
         "expected" or "sandwich".
+    method
+        "ml", "reml" or "map".
 
     Examples
     --------
@@ -58,7 +59,7 @@ class Fit(Result):
     (-1185.73, True)
     """
 
-    model: "Model"
+    model: Specification
     _theta: Floats
     _root: Floats  # R R' is the covariance of θ
     full_loglik: float
@@ -67,11 +68,8 @@ class Fit(Result):
     iterations: int
     priors: Priors | None
     se_type: str
-
-    @property
-    def method(self) -> str:
-        """ "ml" or "map"."""
-        return "ml" if self.priors is None else "map"
+    method: str = "ml"
+    _undetermined: list[int] = field(default_factory=list)  # the coefficients on a boundary
 
     @property
     def n_subjects(self) -> int:
@@ -91,17 +89,20 @@ class Fit(Result):
     @property
     def loglik(self) -> float:
         """The log-likelihood without its 2π term, as in the papers."""
-        return float(self.full_loglik + self.n_obs * np.log(2 * np.pi) / 2)
+        return float(self.full_loglik + (self.n_obs - self._integrated) * np.log(2 * np.pi) / 2)
 
     @property
     def bic(self) -> float:
-        """(-2 loglik + parameters × log subjects) / subjects, as in the papers."""
-        return float(-2 * self.loglik + self.n_params * np.log(self.n_subjects)) / self.n_subjects
+        """(-2 loglik + parameters × log subjects) / subjects, as in the papers.
+
+        Under REML every criterion counts the covariance's parameters alone, as SAS does.
+        """
+        return float(-2 * self.loglik + self._counted * np.log(self.n_subjects)) / self.n_subjects
 
     @property
     def aic(self) -> float:
         """(-2 loglik + 2 parameters) / subjects."""
-        return (-2 * self.loglik + 2 * self.n_params) / self.n_subjects
+        return (-2 * self.loglik + 2 * self._counted) / self.n_subjects
 
     @property
     def full_bic(self) -> float:
@@ -111,13 +112,14 @@ class Fit(Result):
     @property
     def total_bic(self) -> float:
         """`full_bic` times the subjects: the usual scale, on which differences are judged."""
-        return float(-2 * self.full_loglik + self.n_params * np.log(self.n_subjects))
+        return float(-2 * self.full_loglik + self._counted * np.log(self.n_subjects))
 
     def cov_params(self) -> pd.DataFrame:
         """The estimates' covariance matrix."""
         coefficients = self.model.coefficients
-        slopes = coefficients.linked(coefficients.matrix @ self._theta, "slope")
-        root = slopes[:, None] * coefficients.matrix @ self._root
+        slopes = coefficients.linked(coefficients.before_link(self._theta), "slope")
+        root = slopes[:, None] * coefficients.slopes(self._theta) @ self._root
+        root[self._undetermined] = np.nan
         return pd.DataFrame(root @ root.T, coefficients.index, coefficients.index)
 
     def wald_test(
@@ -134,12 +136,12 @@ class Fit(Result):
         >>> fit.wald_test("dependence", ["lag", "lag^2"])["df"].tolist()
         [2]
         """
-        parts = self.model.design.parts
+        parts = {n: b for n, b in self.model.coefficients.blocks.items() if not b.variable}
         tests: dict[tuple[str, str], np.ndarray] = {}
         if part is not None or terms is not None:
             check_choice("part", part, parts)
         for name in parts if part is None else [part]:
-            owners, names = np.array(parts[name].owners), np.array(parts[name].names)
+            owners, names = np.array(parts[name].owners), np.array(parts[name].terms)
             if terms is None:
                 tests |= {(name, str(term)): owners == term for term in dict.fromkeys(owners)}
                 continue
@@ -186,7 +188,7 @@ class Fit(Result):
             raise ModelError(
                 f"This fit did not converge, so it cannot be bootstrapped: {self.message}."
             )
-        seed, problem = resolve_seed(random_seed), self.model._problem(self.priors)
+        seed, problem = resolve_seed(random_seed), self.model._problem(self._objective)
         thetas, failures = replicates(problem, self._theta, n, kind, seed, n_jobs, progressbar)
         if failures:
             commonest = Counter(reason.split(",")[0] for reason in failures).most_common(1)[0][0]
@@ -209,47 +211,60 @@ class Fit(Result):
         half = np.random.default_rng(0).standard_normal((max(1000, 2 * size), size))
         half = np.linalg.qr(half)[0] * np.sqrt(len(half))
         steps = np.concatenate([np.zeros((1, size)), half, -half]) @ self._root.T
-        stack = self._theta + steps
-        if self.model.form.student:
-            stack[1:, -1] = np.log(np.clip(self._nu_after(steps[1:, -1]), *NU_LIMITS) - 2)
-        return Draws(self.model, stack, "normal")
+        coefficients = self.model.coefficients
+        draws = coefficients.displaced(self._theta, steps).clip(*coefficients.each("bounds").T)
+        return Draws(self.model, np.vstack([self._theta, draws[1:]]), "normal")
 
-    def _nu_after(self, steps: Floats) -> Floats:
-        """nu after linear steps in 1 / nu, whose estimate is near normal even where nu is large."""
-        nu = self.model.form.nu(self._theta)
-        with np.errstate(divide="ignore"):
-            return 1 / np.clip(1 / nu - steps * (nu - 2) / nu**2, 0, 0.5)
+    @property
+    def _objective(self) -> Objective:
+        return Objective(self.method, self.priors)
+
+    @property
+    def _integrated(self) -> int:
+        """How many coefficients the likelihood has integrated out."""
+        return len(self.model.coefficients.terms["mean"]) if self.method == "reml" else 0
+
+    @property
+    def _counted(self) -> int:
+        """How many coefficients the criteria count."""
+        return self.n_params - self._integrated
 
     def _estimates(self, ci_prob: float) -> pd.DataFrame:
         check_probability("ci_prob", ci_prob)
         coefficients = self.model.coefficients
-        centre = coefficients.matrix @ self._theta
-        spread = np.linalg.norm(coefficients.matrix @ self._root, axis=1)
+        centre = coefficients.before_link(self._theta)
+        spread = np.linalg.norm(coefficients.slopes(self._theta) @ self._root, axis=1)
         spread[self._held] = np.nan
         steps = special.ndtri((1 + ci_prob) / 2) * np.array([-spread, spread])
         with np.errstate(over="ignore"):
-            limits = coefficients.linked(centre + steps)
-        if self.model.form.student:
-            limits[:, -1] = self._nu_after(steps[:, -1])
+            limits = coefficients.linked(coefficients.displaced(centre, steps))
         se = spread * coefficients.linked(centre, "slope")
         return self._table(coefficients.linked(centre), se, limits[0], limits[1], ci_prob)
 
     @property
     def _held(self) -> np.ndarray:
         """Which coefficients are at a bound, and so have no spread."""
-        matrix = self.model.coefficients.matrix
+        matrix = self.model.coefficients.slopes(self._theta)
         spread = np.linalg.norm(matrix @ self._root, axis=1)
-        return spread <= 1e-10 * np.linalg.norm(np.abs(matrix) @ np.abs(self._root), axis=1)
+        held = spread <= 1e-10 * np.linalg.norm(np.abs(matrix) @ np.abs(self._root), axis=1)
+        held[self._undetermined] = True
+        return held
 
     def _wald(self, part: str, chosen: np.ndarray) -> tuple[float, int, float]:
         coefficients = self.model.coefficients
-        rows = coefficients.matrix[coefficients.slices[part]][chosen]
-        if coefficients.links[part].inverse(0.0) != 0:
-            return np.nan, len(rows), np.nan  # zero is on the edge of the parameter's range
+        at, block = coefficients.slices[part], coefficients.blocks[part]
+        rows = coefficients.slopes(self._theta)[at][chosen]
+        # There is no test if zero is on the edge of the range, or if the estimate is.
+        on_edge = block.link.inverse(np.zeros(len(block.terms)))[chosen].any()
+        if on_edge or self._held[at][chosen].any():
+            return np.nan, len(rows), np.nan
         # Raw powers are nearly collinear, so test an orthonormal basis of the same hypothesis.
-        rows = np.linalg.qr(rows.T)[0].T
-        triangle = np.linalg.qr((rows @ self._root).T, mode="r")
-        statistic = np.sum(np.linalg.solve(triangle.T, rows @ self._theta) ** 2)
+        basis, scales = np.linalg.qr(rows.T)
+        values = basis.T @ self._theta
+        if block.regression is None:
+            values = np.linalg.solve(scales.T, block.before_link(self._theta[at])[chosen])
+        triangle = np.linalg.qr((basis.T @ self._root).T, mode="r")
+        statistic = np.sum(np.linalg.solve(triangle.T, values) ** 2)
         return statistic, len(rows), special.chdtrc(len(rows), statistic)
 
     def _problems(self) -> list[str]:
@@ -258,34 +273,44 @@ class Fit(Result):
             problems.append(
                 f"The fit did not converge: {self.message}. Do not trust the estimates."
             )
-        for term in compress(chain(*self.model.coefficients.terms.values()), self._held):
-            meaning = ""
-            if term == "nu" and self.model.form.student:
-                light = self.params.iloc[-1] > 100
-                meaning = ": the tails are " + (
-                    "no heavier than the normal's" if light else "very heavy"
-                )
+        coefficients = self.model.coefficients
+        held, estimates = self._held, coefficients.report(self._theta)
+        for name, at in coefficients.slices.items():
+            block = coefficients.blocks[name]
+            if not (terms := list(compress(block.terms, held[at]))):
+                continue
+            meaning = block.why_held(estimates[at][held[at]][0])
+            what, has = ("is", "has") if len(terms) == 1 else ("are", "have")
+            limit = f"{what} at the limit of {'its' if len(terms) == 1 else 'their'} range"
+            if at.start + block.terms.index(terms[0]) in self._undetermined:
+                limit += " (the fit is on the boundary), or the data do not determine "
+                limit += "it" if len(terms) == 1 else "them"
+            where = "" if block.variable else f" in the {name}"
             problems.append(
-                f"{term} is at the limit of its range, and has no standard error{meaning}."
+                f"{listing(terms)}{where} {limit}, and {has} no standard error"
+                f"{f': {meaning}' if meaning else ''}."
             )
         return problems
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, Floats]]:
-        names = ("full_loglik", "converged", "message", "iterations", "se_type")
-        details = {"priors": self.priors, "fit": {name: getattr(self, name) for name in names}}
+        names = ("full_loglik", "converged", "message", "iterations", "se_type", "method")
+        details: dict[str, Any] = {
+            "priors": self.priors,
+            "fit": {name: getattr(self, name) for name in names},
+        }
+        details |= {"undetermined": self._undetermined}
         return details, {"point": self._theta[None], "root": self._root.T}
 
     def _facts(self) -> dict[str, str]:
         errors = {"expected": "the expected information", "sandwich": "the sandwich"}[self.se_type]
         facts = {} if self.priors is None else prior_facts(self.model, self.priors)
-        method = "maximum likelihood" if self.priors is None else "posterior mode (MAP)"
         return facts | {
-            "Method": f"{method}; standard errors from {errors}",
+            "Method": f"{METHODS[self.method]}; standard errors from {errors}",
             "Log-likelihood": f"{self.loglik:.4f} ({self.full_loglik:.4f} with the 2π term)",
             "BIC": f"{self.bic:.4f} a subject ({self.total_bic:.2f} in all, with the 2π term)",
         }
 
     def _verdicts(self) -> list[str]:
-        return [
-            f"The fit converged in {self.iterations} iterations."
-        ] * self.converged + self._problems()
+        if not self.converged:
+            return self._problems()
+        return [f"The fit converged in {self.iterations} iterations.", *self._problems()]

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.inference.coefficients import FAMILY, Coefficients
 from bayes_jmcm.inference.target import RESPONSE, SCALES, WHITENED, Target, variable_name
+from bayes_jmcm.parameters import Coefficients
 
 SAMPLE = ("chain", "draw")
 MAX_R_HAT, LEAST_ESS = 1.01, 400
@@ -20,11 +20,9 @@ def assemble(target: Target, z: Floats, stats: xr.Dataset, log_likelihood: bool)
     coords = {"chain": np.arange(z.shape[0]), "draw": np.arange(z.shape[1])}
     theta = target.theta(z)
     reported, variables = coefficients.report(theta), {}
-    for part, at in coefficients.slices.items():
-        scalar = (SAMPLE, reported[..., -1])
-        variables[variable_name(part)] = (
-            scalar if part == FAMILY else ((*SAMPLE, f"{part}_term"), reported[..., at])
-        )
+    for block, own in coefficients.split(reported):
+        vector = ((*SAMPLE, f"{block.name}_term"), own)
+        variables[variable_name(block)] = (SAMPLE, own[..., 0]) if block.variable else vector
     if problem.prior.smooth:
         log_scales = target.whitening.unwhiten(z, problem.prior)[1]
         variables[SCALES] = ((*SAMPLE, "smooth_part"), np.exp(log_scales))
@@ -56,7 +54,7 @@ def mixing(idata: xr.DataTree, coefficients: Coefficients) -> pd.DataFrame:
     import arviz as az
 
     posterior, index = idata["posterior"], coefficients.index
-    arrays = [np.atleast_3d(posterior[variable_name(part)]) for part in coefficients.terms]
+    arrays = [np.atleast_3d(posterior[variable_name(b)]) for b in coefficients.blocks.values()]
     if SCALES in posterior:
         arrays.append(np.asarray(posterior[SCALES]))
         scales = [(part, "smoothing scale") for part in posterior["smooth_part"].to_numpy()]

@@ -11,8 +11,8 @@ from scipy.special import logsumexp
 
 from bayes_jmcm.arrays import Floats, offsets
 from bayes_jmcm.errors import ConvergenceWarning, ModelError, listing, warn
-from bayes_jmcm.inference.coefficients import Coefficients
 from bayes_jmcm.inference.nuts import Sampler
+from bayes_jmcm.inference.objective import Objective
 from bayes_jmcm.inference.problem import Problem
 from bayes_jmcm.inference.target import RESPONSE, Target
 from bayes_jmcm.parallel import run_many
@@ -42,7 +42,7 @@ def smoothed_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
 def pointwise(posterior: "Posterior") -> Floats:
     """Each subject's log density, with a row for each draw."""
     if "log_likelihood" not in posterior.idata:
-        return posterior.model._problem(None).likelihood.pointwise(posterior._thetas)
+        return posterior.model._problem().likelihood.pointwise(posterior._thetas)
     values = np.asarray(posterior.idata["log_likelihood"][RESPONSE])
     return values.reshape(-1, values.shape[-1])
 
@@ -51,7 +51,7 @@ def leave_one_out(
     posterior: "Posterior", refit: bool | Sequence[Any], n_jobs: int | None, progress: bool
 ) -> pd.DataFrame:
     """See `Posterior.loo`."""
-    model, table = posterior.model, posterior.model.design.table
+    model, table = posterior.model, posterior.model.table
     densities = pointwise(posterior).T
     weights, pareto_k = smoothed_weights(-densities)
     elpd, mcse = _log_mean(densities, weights)
@@ -63,10 +63,8 @@ def leave_one_out(
         chosen = np.unique(np.searchsorted(offsets(table.sizes), starts))
 
     if len(chosen):
-        problem, start = model._problem(posterior.priors), posterior._draws.point
-        task = partial(
-            _exact, problem, model.coefficients, posterior._sampler, start, posterior.random_seed
-        )
+        problem, start = model._problem(Objective("map", posterior.priors)), posterior._draws.point
+        task = partial(_exact, problem, posterior._sampler, start, posterior.random_seed)
         refits = np.array(
             run_many(task, chosen.tolist(), n_jobs=n_jobs, progress=progress, label="Refits")
         )
@@ -90,14 +88,13 @@ def leave_one_out(
 
 def _exact(
     problem: Problem,
-    coefficients: Coefficients,
     sampler: Sampler,
     start: Floats,
     seed: int,
     subject: int,
 ) -> tuple[float, float, int]:
     others = np.delete(np.arange(len(problem.design.data.sizes)), subject)
-    target = Target.of(problem.on(others), coefficients, start)
+    target = Target.of(problem.on(others), start)
     z, stats = sampler.run(target, seed + 1 + subject)
     densities = problem.on(np.array([subject])).likelihood.pointwise(
         target.theta(np.concatenate(z))

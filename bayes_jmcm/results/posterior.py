@@ -10,8 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.errors import check_count
-from bayes_jmcm.inference import bootstrap
 from bayes_jmcm.inference.nuts import Sampler
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.target import RESPONSE
@@ -20,11 +18,11 @@ from bayes_jmcm.results import idata, loo, sensitivity
 from bayes_jmcm.results.base import At, Result
 from bayes_jmcm.results.describe import prior_facts
 from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.prior_predictive import PriorPredictive
+from bayes_jmcm.specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from bayes_jmcm.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +45,7 @@ class Posterior(Result):
         diverged.
     """
 
-    model: "Model"
+    model: Specification
     _thetas: Floats
     idata: xr.DataTree
     priors: Priors
@@ -71,7 +69,7 @@ class Posterior(Result):
     def add_predictive(self, random_seed: Seed = None) -> xr.DataTree:
         """Add a `posterior_predictive` group to `idata`, with a replicate for each draw."""
         rng = np.random.default_rng(resolve_seed(random_seed))
-        values = bootstrap.simulate(self.model.form, self.model.design.data, self._thetas, 1, rng)
+        values = self.model.density.simulate(self.model.design.data, self._thetas, 1, rng)
         values = values.reshape(self._sampler.chains, self._sampler.draws, -1)
         coords = {name: self.idata["posterior"][name] for name in idata.SAMPLE}
         group = xr.Dataset({RESPONSE: ((*idata.SAMPLE, "row"), values)}, coords)
@@ -117,8 +115,7 @@ class Posterior(Result):
         """The prior's bands behind the posterior's."""
         from bayes_jmcm.results.plots import bands
 
-        check_count("draws", draws)
-        prior = self.model.prior_predictive(draws, self.random_seed, priors=self.priors)
+        prior = PriorPredictive.of(self.model, draws, self.random_seed, self.priors)
         both = {"prior": prior._draws, "posterior": self._draws}
         return bands.overlay(both, at=at, ci_prob=ci_prob)
 

@@ -3,15 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_jmcm.design.settings import PARTS
-from bayes_jmcm.inference import bootstrap
+from bayes_jmcm.errors import check_count
+from bayes_jmcm.inference.objective import Objective
+from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.inference.target import draw_prior
+from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results import curves
 from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +28,17 @@ class PriorPredictive:
     _draws: Draws
     _seed: int
 
+    @classmethod
+    def of(
+        cls, model: Specification, draws: int, random_seed: Seed, priors: Priors | str | None
+    ) -> Self:
+        """See `Model.prior_predictive`."""
+        check_count("draws", draws)
+        problem = model._problem(Objective("map", model._priors(priors)))
+        seed = resolve_seed(random_seed)
+        coordinates, _ = draw_prior(problem, draws, np.random.default_rng(seed))
+        return cls(Draws.of_distribution(model, problem.prior.theta(coordinates)), seed)
+
     @property
     def coefficients(self) -> pd.DataFrame:
         """The coefficients, with a row for each draw."""
@@ -34,8 +49,8 @@ class PriorPredictive:
     def responses(self) -> pd.DataFrame:
         """Responses on the input's index, with a column for each draw."""
         model, rng = self._draws.model, np.random.default_rng([self._seed, 1])
-        values = bootstrap.simulate(model.form, model.design.data, self._draws.stack[1:], 1, rng)
-        return model.design.table.align(values.T).rename_axis(columns="draw")
+        values = model.density.simulate(model.design.data, self._draws.stack[1:], 1, rng)
+        return model.table.align(values.T).rename_axis(columns="draw")
 
     def curves(
         self,
@@ -45,7 +60,9 @@ class PriorPredictive:
         ci_prob: float = 0.95,
     ) -> pd.DataFrame:
         """The prior's mean curves and bands, as `Result.curves` gives the posterior's."""
-        return curves.tabulate(self._draws, PARTS, times, lags, at, ci_prob, simultaneous=False)
+        return curves.tabulate(
+            self._draws, curves.REGRESSIONS, times, lags, at, ci_prob, simultaneous=False
+        )
 
     def plot(self, at: Mapping[str, Any] | None = None, ci_prob: float = 0.95) -> "Figure":
         """Bands with some of the drawn curves, and the drawn responses against the data."""

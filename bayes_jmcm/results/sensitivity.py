@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ConvergenceWarning, ModelError, check_choice, warn
 from bayes_jmcm.results import curves, loo
 from bayes_jmcm.results.draws import Draws
@@ -104,7 +103,9 @@ def _quantities(draws: Draws) -> dict[tuple[str, str], Floats]:
     """The draws of each coefficient, and of each part's curves side by side."""
     coefficients, profiles = draws.model.coefficients, draws.model.profiles.expand(None)[1]
     found = [
-        curve for each in profiles for curve in curves.evaluate(draws, PARTS, None, None, each)
+        curve
+        for each in profiles
+        for curve in curves.evaluate(draws, curves.REGRESSIONS, None, None, each)
     ]
     reported, quantities = coefficients.report(draws.stack[1:]), {}
     for part, at in coefficients.slices.items():

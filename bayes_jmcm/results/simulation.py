@@ -1,25 +1,25 @@
 """Replicate responses on the fitted design or a new one."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import as_frame, match_column
+from bayes_jmcm.design.gaps import Series
 from bayes_jmcm.errors import ModelError, check_count
-from bayes_jmcm.inference import bootstrap
 from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results.cautions import check_series, check_valid, check_visit
-
-if TYPE_CHECKING:
-    from bayes_jmcm.model import Model
+from bayes_jmcm.specification import Specification
 
 
-def simulate(model: "Model", thetas: Floats, new_data: Any, n: int, seed: Seed) -> pd.DataFrame:
+def simulate(
+    model: Specification, thetas: Floats, new_data: Any, n: int, seed: Seed
+) -> pd.DataFrame:
     """`n` replicates, from one θ or each from a different row of `thetas`."""
     check_count("n", n)
-    table, data = model.design.table, model.design.data
+    table, data = model.table, model.design.data
     if new_data is not None:
         new_data = as_frame(new_data, "new_data")
         if match_column(table.subject, new_data) is None:
@@ -30,18 +30,18 @@ def simulate(model: "Model", thetas: Floats, new_data: Any, n: int, seed: Seed) 
         for scope, rows in model.scopes.split(table.frame):
             sizes = np.unique(subject[rows], return_counts=True)[1]
             check_series(model, scope, table.times[rows], sizes)
-        data = model.design.replay(table.frame, table.sizes)
+        data = model.design.replay(Series.whole(table.frame, table.sizes))
 
     rng = np.random.default_rng(resolve_seed(seed))
     if len(thetas) == 1:
-        responses = bootstrap.simulate(model.form, data, thetas, n, rng)
+        responses = model.density.simulate(data, thetas, n, rng)
     else:
         responses = np.full((n, len(data.y)), np.nan)
         order, used = np.resize(rng.permutation(len(thetas)), 20 * n), 0
         # A draw that is valid on the data's lags may not be on new ones, and is passed over.
         while (todo := np.isnan(responses).any(axis=1)).any() and used + todo.sum() <= len(order):
             chosen = order[used : used + todo.sum()]
-            responses[todo] = bootstrap.simulate(model.form, data, thetas[chosen], 1, rng)
+            responses[todo] = model.density.simulate(data, thetas[chosen], 1, rng)
             used += len(chosen)
         check_valid(model, np.arange(-1, used) >= n, "on the times of new_data")
     if np.isnan(responses).any():

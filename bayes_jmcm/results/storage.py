@@ -11,20 +11,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.linalg import block_diag
 
 import bayes_jmcm
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.decompositions import is_built_in
+from bayes_jmcm.design.gaps import planned_times, unanswered_rows
 from bayes_jmcm.errors import FileError, JmcmError
 from bayes_jmcm.files import atomic
 from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.specification import Specification
 
 if TYPE_CHECKING:
-    from bayes_jmcm.model import Model
     from bayes_jmcm.results.base import Result
 
-FORMAT = 1
+FORMAT = 2
 GROUP = "bayes_jmcm"
 ROWS = "input_row"
 
@@ -34,12 +34,12 @@ def save(result: "Result", path: str | Path) -> None:
     model = result.model
     details, thetas = result._stored()
     details["priors"] = _encode_priors(details["priors"])
-    scaled = {name: values @ to_scaled(model).T for name, values in thetas.items()}
+    scaled = {name: values @ model.coefficients.to_stored.T for name, values in thetas.items()}
     arrays: dict[str, Any] = {
         name: ((f"{name}_row", "coefficient"), values) for name, values in scaled.items()
     }
-    arrays["rows"] = (("visit",), model.design.table.rows)
-    table, index = model.design.table, model.design.table.index
+    arrays["rows"] = (("visit",), model.table.rows)
+    table, index = model.table, model.table.index
     columns = [
         _encode(values, f"column_{i}", "visit", arrays)
         for i, (_, values) in enumerate(table.frame.items())
@@ -54,6 +54,7 @@ def save(result: "Result", path: str | Path) -> None:
             "origins": table.origins,
             "notes": table.notes,
         },
+        "unanswered": _unanswered(model, arrays),
         "index": [_encode(values, f"index_{i}", ROWS, arrays) for i, values in enumerate(levels)],
         "terms": model.coefficients.terms,
         "check": check_value(model, thetas["point"][0]),
@@ -107,15 +108,9 @@ def read(path: str | Path) -> Iterator[tuple[dict[str, Any], xr.Dataset, xr.Data
         ) from error
 
 
-def to_scaled(model: "Model") -> Floats:
-    """The matrix from working coefficients, which depend on how QR is done, to stored ones."""
-    blocks = [part.to_scaled for part in model.design.parts.values()]
-    return block_diag(*blocks, np.eye(int(model.form.student)))
-
-
-def check_value(model: "Model", theta: Floats) -> float:
+def check_value(model: Specification, theta: Floats) -> float:
     """The log-likelihood at a point, by which a load knows that it rebuilt the same model."""
-    return float(model._problem(None).likelihood.pointwise(theta[None]).sum())
+    return float(model._problem().likelihood.pointwise(theta[None]).sum())
 
 
 def _encode_priors(priors: Priors | None) -> dict[str, Any] | None:
@@ -160,32 +155,47 @@ def _encode(
     return column
 
 
-def _settings(model: "Model", used: dict[str, Any] | None) -> dict[str, Any]:
+def _unanswered(model: Specification, arrays: dict[str, Any]) -> list[dict[str, Any]]:
+    """The rows without a response, which tell of missed visits. Their time becomes a number."""
+    table, data = model.table, model.data.reset_index(drop=True)
+    rows = unanswered_rows(data, table.subject, table.time, model.response_columns)
+    rows = rows[[name for name in table.frame if name not in model.response_columns]]
+    if len(rows) == 0:
+        return []
+    try:
+        rows = rows.assign(**{table.time: table.conform(rows, [], "data")[table.time]})
+    except JmcmError:  # their times cannot be placed, so the model has made no use of them
+        return []
+    arrays["unanswered_rows"] = (("unanswered",), rows.index.to_numpy())
+    return [
+        _encode(
+            values.astype(object) if values.dtype == "category" else values,
+            f"unanswered_{i}",
+            "unanswered",
+            arrays,
+        )
+        for i, (_, values) in enumerate(rows.items())
+    ]
+
+
+def _settings(model: Specification, used: dict[str, Any] | None) -> dict[str, Any]:
     # The caller can supply one set of distributions, and the result's own come first.
     both = model.priors.has_distributions and "supplied" in (used or {})
-    plain = (
-        "formula",
-        "variance",
-        "dependence",
-        "subject",
-        "time",
-        "by",
-        "degrees",
-        "family",
-        "link",
-    )
+    texts = [model.formula, model.variance, model.dependence, *model.settings.added.values()]
+    plain = ["formula", "variance", "dependence", "random", "noise", "subject", "time", "by"]
+    plain += ["degrees", "family", "link", "missing", "gaps"]
+    schedule = model.settings.schedule
     return {name: getattr(model, name) for name in plain} | {
         "decomposition": {
             "name": model.decomposition.name,
             "built_in": is_built_in(model.decomposition),
         },
         "priors": used if both else _encode_priors(model.priors),
-        "schedule": None if model._arguments["schedule"] is None else model.schedule.tolist(),
-        "missing": model.missing,
+        "schedule": None if schedule is None else planned_times(model.table, schedule).tolist(),
         "context": sorted(
             name
-            for name in model._arguments["context"] or {}
-            if any(re.search(rf"\b{re.escape(name)}\b", getattr(model, text)) for text in plain[:3])
+            for name in model.settings.context
+            if any(re.search(rf"\b{re.escape(name)}\b", text) for text in texts)
         ),
     }
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_jmcm.errors import ConvergenceWarning, ModelError, listing, warn
-from bayes_jmcm.model import Model
 from bayes_jmcm.results.fit import Fit
 from bayes_jmcm.results.loo import MAX_PARETO_K, pointwise
 from bayes_jmcm.results.posterior import Posterior
+from bayes_jmcm.specification import Specification
 
 
 def compare(
@@ -70,7 +70,7 @@ def compare(
     return table.assign(converged=[results[label].converged for label in table.index])
 
 
-def check_same_data(models: Mapping[str, Model]) -> None:
+def check_same_data(models: Mapping[str, Specification]) -> None:
     """Refuse models whose likelihoods are not densities of the same numbers."""
     (first_name, first), *others = ((name, model.design) for name, model in models.items())
     for name, other in others:

@@ -10,7 +10,6 @@ from bayes_jmcm.arrays import Floats, Ints
 from bayes_jmcm.errors import ConvergenceWarning, JmcmError, ModelError, check_count, listing, warn
 from bayes_jmcm.inference.problem import Problem
 from bayes_jmcm.likelihood.evaluate import Likelihood
-from bayes_jmcm.likelihood.family import variance_ratio
 from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.parallel import Seed, resolve_seed, run_many
 from bayes_jmcm.results.fit import Fit
@@ -89,13 +88,13 @@ def cross_validate(
             raise ModelError(f"{count} subjects cannot fill {folds} folds.")
         fold = np.random.default_rng(resolve_seed(random_seed)).permutation(count) % folds
     fit = model._fit(method)
-    task = partial(_hold_out, model._problem(fit.priors), fit._theta if fit.converged else None)
+    task = partial(_hold_out, model._problem(fit._objective), fit._theta if fit.converged else None)
     held = [np.flatnonzero(fold == which) for which in range(fold.max() + 1)]
     scores = np.empty((count, 3))
     scores[np.concatenate(held)] = np.concatenate(
         run_many(task, held, n_jobs=n_jobs, progress=progressbar, label="Folds")
     )
-    table = pd.DataFrame(scores, model.design.table.ids, _SCORES)
+    table = pd.DataFrame(scores, model.table.ids, _SCORES)
     table = table.assign(fold=fold, converged=table["mean_error"].notna())
     if len(failed := table.index[~table["converged"]]):
         warn(
@@ -112,17 +111,16 @@ def cross_validate(
 
 
 def _hold_out(problem: Problem, start: Floats | None, held: Ints) -> Floats:
-    form, data = problem.form, problem.design.data
+    density, data = problem.density, problem.design.data
     scores = np.full((len(held), 3), np.nan)
     try:
         mode = problem.on(np.delete(np.arange(len(data.sizes)), held)).mode(start)
     except JmcmError:
         return scores
     for row in range(len(held) if mode.optimum.converged else 0):
-        block = data.block(held[[row]])
-        mean, factors = form.moments(mode.theta, block)
-        r, (factor,) = block.y - mean, factors.dense()
-        covariance = factor @ factor.T * variance_ratio(form.nu(mode.theta))
-        density = Likelihood(form, [block]).pointwise(mode.theta[None])[0, 0]
-        scores[row] = np.linalg.norm(r), np.linalg.norm(np.outer(r, r) - covariance), density
+        chunk = data.chunk(held[[row]])
+        gaussian = density.gaussian(mode.theta, chunk)
+        r, (covariance,) = chunk.y - gaussian.mean, gaussian.covariances()
+        logp = Likelihood(density, [chunk]).pointwise(mode.theta[None])[0, 0]
+        scores[row] = np.linalg.norm(r), np.linalg.norm(np.outer(r, r) - covariance), logp
     return scores

@@ -95,7 +95,7 @@ def _search(
 def _applicable(model: Model, decomposition: Decomposition, top: Sequence[int]) -> Sequence[int]:
     """The highest degrees, with 0 for the parts that a baseline does not regress."""
     try:
-        has_lag_curve = decomposition.parameters(np.unique(model.design.table.times)) is None
+        has_lag_curve = decomposition.parameters(np.unique(model.table.times)) is None
     except JmcmError:
         has_lag_curve = False  # its candidates will fail, and the table will say why
     return top[0], 0 if decomposition.unstructured else top[1], top[2] if has_lag_curve else 0

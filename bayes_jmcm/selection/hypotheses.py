@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_jmcm.arrays import Floats, runs
+from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import find_column
 from bayes_jmcm.design.formula import VISIT
 from bayes_jmcm.design.ragged import find_patterns
@@ -15,6 +15,7 @@ from bayes_jmcm.errors import ModelError
 from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.results.fit import Fit
 from bayes_jmcm.selection.compare import check_same_data
+from bayes_jmcm.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,8 @@ def homogeneity_test(model: Model, group: str, *, common_mean: bool | None = Non
     Returns
     -------
     DataFrame
-        `statistic`, `df` and `p_value`, for "variance", "dependence", "both" and "all".
+        `statistic`, `df` and `p_value`, for "variance", "dependence", "both" and "all". Random
+        effects and noise get rows of their own, and are part of "both".
 
     Examples
     --------
@@ -89,7 +91,7 @@ def homogeneity_test(model: Model, group: str, *, common_mean: bool | None = Non
     model = as_model(model)
     group = find_column(group, model.data.columns, "the group")
     for part, regression in model.design.parts.items():
-        if group in regression.terms.formula.columns or regression.by not in (None, group):
+        if group in regression.terms.formula.columns or set(model.by.values()) - {group}:
             raise ModelError(
                 f"The test itself gives each {group} its own coefficients. Take {group} out of the "
                 f"{part} formula, and other columns out of by=."
@@ -99,54 +101,60 @@ def homogeneity_test(model: Model, group: str, *, common_mean: bool | None = Non
     if common_mean is None:
         common_mean = bool(model.by) and "mean" not in model.by
     separate, mean = model.update(by=group), () if common_mean else ("mean",)
-    covariance = (*mean, "variance", "dependence")
-    tests = {
-        "variance": ((*mean, "dependence"), covariance),
-        "dependence": ((*mean, "variance"), covariance),
-        "both": (mean, covariance),
-        "all": ((), PARTS),
-    }
+    parts = [
+        part for part in (*PARTS[1:], *model.settings.added) if part in model.coefficients.terms
+    ]
+    covariance = (*mean, *parts)
+    tests = {part: (tuple(p for p in covariance if p != part), covariance) for part in parts}
+    tests |= {"both": (mean, covariance), "all": ((), ("mean", *parts))}
     needed = dict.fromkeys(parts for pair in tests.values() for parts in pair)
     fits = {parts: separate.update(by=dict.fromkeys(parts, group))._fit() for parts in needed}
     rows = [asdict(lr_test(fits[null], fits[full])) for null, full in tests.values()]
     return pd.DataFrame(rows, pd.Index(list(tests), name="shared"))
 
 
-def _why_not_nested(small: Model, large: Model) -> str:
+def _why_not_nested(small: Specification, large: Specification) -> str:
     if small.family != large.family:
         return "the families differ, and the normal is a limit of the t, where the test fails"
     if small.link != large.link:
         return "the links differ"
     own, other = small.design.data, large.design.data
-    if not _spans(other.mean, own.mean):
+    if not _spans(other.columns["mean"], own.columns["mean"]):
         return "the smaller has terms of the mean that the larger lacks"
     if small.decomposition != large.decomposition:
         return "" if _within_unstructured(small, large) else "the decompositions differ"
     if not small.design.has_lag_curve and not np.allclose(own.times, other.times):
         return "the times differ"
-    if not _spans(other.variance, own.variance):
-        return "the smaller has terms of the variance that the larger lacks"
-    inner, outer = (data.dependence[:, runs(data.first, data.count)] for data in (own, other))
-    return (
-        ""
-        if _spans(outer, inner)
-        else "the smaller has terms of the dependence that the larger lacks"
-    )
+    if not np.array_equal(own.planned_sizes, other.planned_sizes):
+        return "they treat missed visits differently"
+    if small.settings.added.keys() != large.settings.added.keys() or small.random != large.random:
+        return "their random effects or their noise differ"
+    for part in ("variance", "dependence", "noise"):
+        if part in own.columns and not _spans(other.columns[part], own.columns[part]):
+            return f"the smaller has terms of the {part} that the larger lacks"
+    for part, inner in own.groups.items():
+        outer = other.groups[part]
+        if len(set(zip(inner.codes, outer.codes, strict=True))) > outer.count:
+            return f"the smaller has groups in the {part} that the larger lacks"
+    return ""
 
 
 def _spans(outer: Floats, inner: Floats) -> bool:
-    """Whether working columns, which are orthogonal, span some others."""
-    projection = (inner @ outer.T / np.einsum("kn,kn->k", outer, outer)) @ outer
+    """Whether working columns, which are well conditioned, span some others."""
+    projection = np.linalg.solve(outer @ outer.T, outer @ inner.T).T @ outer
     return bool(np.abs(inner - projection).max() < 1e-6 * np.abs(inner).max())
 
 
-def _within_unstructured(small: Model, large: Model) -> bool:
+def _within_unstructured(small: Specification, large: Specification) -> bool:
     """Whether the smaller gives each of the larger's groups one covariance over the times."""
     table, by = small.design.table, large.by
     groups = {by.get("variance")} & {by.get("dependence")}
-    used = {name for part in PARTS[1:] for name in small.design.parts[part].columns_used}
+    parts = [each for part, each in small.design.parts.items() if part != "mean"]
+    used = {name for each in parts for name in each.columns_used}
+    used |= {column for part, column in small.by.items() if part != "mean"}
     balanced = find_patterns(table.times, table.sizes).max() == 0
     # With missed visits, only a covariance that ignores the other visits is a submatrix of one.
     closed = small.decomposition.marginal and not small.design.has_lag_curve
+    closed |= small.design.plan is not None and np.isin(table.times, small.schedule).all()
     allowed = {small.time, *groups, *small.profiles.followers, *[VISIT] * bool(balanced)}
     return large.decomposition.unstructured and used <= allowed and bool(balanced or closed)

@@ -79,8 +79,7 @@ def select_terms(
 
 
 def _terms(model: Model, part: str) -> Subset:
-    regression = model.design.parts[part]
-    if not regression.x:
+    if (regression := model.design.parts.get(part)) is None:
         return ()
     terms = [term for term in dict.fromkeys(regression.terms.owners) if term != "1"]
     if part == "variance" and model.decomposition.unstructured:
@@ -93,8 +92,8 @@ def _subsets(terms: Subset) -> list[Subset]:
 
 
 def _lead(model: Model, part: str) -> str:
-    regression = model.design.parts[part]
-    return "1" if not regression.x or "1" in regression.terms.owners else "0"
+    regression = model.design.parts.get(part)
+    return "1" if regression is None or "1" in regression.terms.owners else "0"
 
 
 def _key(model: Model, subsets: tuple[Subset, ...]) -> Key:

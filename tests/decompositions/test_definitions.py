@@ -11,14 +11,18 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from bayes_jmcm.covariance.graph_only import numpy_function
+from bayes_jmcm.covariance.serial import Serial
+from bayes_jmcm.covariance.total import Covariance
 from bayes_jmcm.decompositions import resolve
 from bayes_jmcm.design.ragged import Layout
+from bayes_jmcm.families import FAMILIES
 from bayes_jmcm.likelihood import graph
-from bayes_jmcm.likelihood.structure import Structure, numpy_function
 from tests.helpers import slopes
 from validation import dense
 
 NAMES = [*dense.NAMES, "hpc-arctan"]
+FAMILY_NAMES = ["normal", "student_t"]
 
 
 def inputs_and_outputs(density):
@@ -32,29 +36,34 @@ def inputs_and_outputs(density):
 
 
 def stock(name, layout, student):
-    structure = Structure(resolve(name))
-    return numpy_function(
-        *inputs_and_outputs(
-            lambda r, v, phi, nu: graph.stock_density(
-                structure, layout, r, v, phi, nu if student else None
-            )
-        )
-    )
+    covariance, family = Covariance(Serial(resolve(name))), FAMILIES[FAMILY_NAMES[student]]
+
+    def density(r, v, phi, nu):
+        predictors = {"variance": v, "dependence": phi}
+        return graph.stock_density(covariance, layout, family, r, predictors, nu)
+
+    return numpy_function(*inputs_and_outputs(density))
+
+
+def route(name, layout):
+    return Covariance(Serial(resolve(name))).route(layout)
 
 
 @cache
 def compiled(name, student):
-    indices, structure = (pt.lmatrix(), pt.lvector()), Structure(resolve(name))
-    inputs, outputs = inputs_and_outputs(
-        lambda r, v, phi, nu: graph.fused_density(
-            structure, indices, r, v, phi, nu if student else None
-        )
-    )
-    return pytensor.function([*inputs, *indices], outputs, mode="NUMBA", on_unused_input="ignore")
+    example, family = route(name, case(name, [2, 3], 0)[0]), FAMILIES[FAMILY_NAMES[student]]
+
+    def density(r, v, phi, nu):
+        return graph.fused_density(example, family, r, {"variance": v, "dependence": phi}, nu, "")
+
+    return pytensor.function(*inputs_and_outputs(density), mode="NUMBA", on_unused_input="ignore")
 
 
 def fused(name, layout, student):
-    return lambda *values: compiled(name, student)(*values, layout.table, layout.position)
+    function, constants = compiled(name, student), graph.constants(route(name, layout))
+    for shared in function.get_shared():
+        shared.set_value(constants[shared.name[1:]])
+    return function
 
 
 def case(name, lengths, seed, spread=0.4):

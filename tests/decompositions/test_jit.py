@@ -11,7 +11,7 @@ import bayes_jmcm
 CODE = """
 import numpy as np
 from bayes_jmcm.decompositions import BUILT_IN
-print(BUILT_IN["ma"].kernel.factor(np.zeros({0}), np.zeros(0), np.zeros({0}, int))[0][0])
+print(BUILT_IN["ma"].kernel.forward(np.zeros({0}), np.zeros(0), np.zeros({0}, int))[0][0])
 """
 
 

@@ -115,7 +115,7 @@ def test_a_natural_spline_is_not_collinear_with_the_intercept(pigs):
 
 def test_subjects_share_a_factor_only_if_their_covariates_agree(pigs):
     def patterns(**options):
-        return len(pig_model(pigs, **options).design.data.block().layout.lengths)
+        return len(pig_model(pigs, **options).design.data.chunk().layout.lengths)
 
     visits = pigs.groupby("pig").agg(count=("week", "size"), copper=("copper", "first"))
     assert patterns(formula="weight ~ litter") == visits["count"].nunique()

@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 from pytest import approx
 from scipy import integrate, optimize, stats
 
-from bayes_jmcm.likelihood import family
+from bayes_jmcm.families import FAMILIES
+from bayes_jmcm.families.mixture import mixture_quantile
 from tests.helpers import as_parts, line_model, simulated, slopes
 from validation import dense
 
@@ -54,12 +55,12 @@ def test_the_information_in_nu_for_one_visit(nu):
         return (score * nu**2) ** 2 * stats.t.pdf(y, nu)
 
     expected = integrate.quad(integrand, -np.inf, np.inf)[0] / nu**4
-    assert family.information_weights(nu, np.array([1]))[3][0] == approx(expected, rel=1e-4)
+    assert FAMILIES["student_t"].information(np.array([1]), nu)[3][0] == approx(expected, rel=1e-4)
 
 
 def test_the_information_in_nu_is_continuous_where_its_formula_changes():
     below, above = (
-        family.information_weights(nu, np.array([1, 8]))[3] for nu in (9999.99, 10000.01)
+        FAMILIES["student_t"].information(np.array([1, 8]), nu)[3] for nu in (9999.99, 10000.01)
     )
     assert_allclose(below, above, rtol=0.01)
 
@@ -106,5 +107,6 @@ def test_mixture_quantiles_solve_the_mixtures_distribution_function(nu):
         np.array([[1.0], [0.01], [5]]),
     )
     for probability in (0.025, 0.5, 0.8, 0.975):
-        x = family.mixture_quantile(probability, centre, scale, nu)
+        family = FAMILIES["normal" if np.isinf(nu).all() else "student_t"]
+        x = mixture_quantile(family, probability, centre, scale, nu)
         assert stats.t.cdf(x, nu, centre, scale).mean() == approx(probability, abs=1e-6)

@@ -126,7 +126,7 @@ def test_a_failed_save_leaves_the_old_file_whole(fit, path, monkeypatch, failure
 def test_truncated_foreign_and_newer_files_are_named(fit, path):
     def set_version():
         with h5py.File(path, "r+") as file:
-            file.attrs["bayes_jmcm_format"] = 2
+            file.attrs["bayes_jmcm_format"] = 99
 
     for spoil, message in [
         (lambda: path.write_bytes(path.read_bytes()[:9000]), "truncated"),

@@ -78,7 +78,7 @@ def test_baselines_are_nested_in_their_groups_and_in_the_unstructured(pigs):
         ({"degrees": (1, 1, 1), "decomposition": "mcd"}, "decompositions differ"),
         ({"degrees": (1, 1, 1), "family": "student_t"}, "families differ"),
         ({"degrees": (1, 1, 1), "formula": "log(weight) ~ 1"}, "same response"),
-        ({"degrees": (1, 1, 1), "data": bj.load_data("pigs")[1:]}, "same rows"),
+        ({"degrees": (1, 1, 1), "data": bj.load_data("pigs")[1:], "gaps": "skip"}, "same rows"),
     ],
 )
 def test_fits_that_are_not_nested_are_refused(model, fit, changes, message):

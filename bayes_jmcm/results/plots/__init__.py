@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from bayes_jmcm.errors import ModelError
+from bayes_jmcm.errors import ModelError, check_choice
 from bayes_jmcm.results import curves
 from bayes_jmcm.results.draws import Draws
 
@@ -124,6 +124,7 @@ class Plots:
         history: Any = None,
         new_data: Any = None,
         scale: str = "model",
+        given: str = "earlier",
     ) -> "Figure":
         """One subject's history, and a fan of 50%, 80% and 95% intervals for later visits.
 
@@ -143,10 +144,15 @@ class Plots:
             Rows to forecast, in place of `times`. Otherwise covariates stay as last seen.
         scale
             As for `predict`.
+        given
+            With "all", every visit counts as history, and `times` are filled in from both sides.
+            By default those are the planned visits that the subject missed.
         """
         from bayes_jmcm.results.plots import subjects as plots
 
-        return plots.forecast(self._draws, subject, times, until, history, new_data, scale)
+        check_choice("given", given, ("earlier", "all"))
+        draw = plots.forecast if given == "earlier" else plots.filled_in
+        return draw(self._draws, subject, times, until, history, new_data, scale)
 
     def plot_residuals(self) -> "Figure":
         """Normalized residuals: a Q-Q plot, their spread by time, and their correlation by lag."""

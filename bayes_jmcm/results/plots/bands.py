@@ -1,7 +1,7 @@
 """Curves with bands, for one result or several."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,13 @@ from bayes_jmcm.errors import ModelError
 from bayes_jmcm.results import curves
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.plots import canvas
-
-if TYPE_CHECKING:
-    from bayes_jmcm.model import Model
+from bayes_jmcm.specification import Specification
 
 
-def own_parts(model: "Model") -> tuple[str, ...]:
-    """The three panels. Without a curve over lag, the third is the implied correlation."""
-    return "mean", "variance", "dependence" if model.design.has_lag_curve else "correlation"
+def own_parts(model: Specification) -> tuple[str, ...]:
+    """The panels. Without a curve over lag, the third is the implied correlation."""
+    parts = ("mean", "variance", "dependence" if model.design.has_lag_curve else "correlation")
+    return parts if model.noise is None else (*parts, "noise")
 
 
 def overlay(
@@ -68,6 +67,8 @@ def draw(
             "The variance and the dependence mean different things under different "
             "decompositions. Overlay these results with plot_implied."
         )
+    if "noise" in parts and any(model.noise is None for model in models):
+        raise ModelError("Only some of these results have noise. Overlay them with plot_implied.")
     if len({model.design.response.formula.text for model in models}) > 1:
         raise ModelError("Results can be overlaid only if they have the same response.")
     for panel, part in zip(axes, parts, strict=True):
@@ -91,7 +92,7 @@ def draw(
     ]
 
 
-def scatter_data(axes: Axes, model: "Model", coloured: bool) -> None:
+def scatter_data(axes: Axes, model: Specification, coloured: bool) -> None:
     """The responses, faintly, behind a mean curve."""
     data, sets = model.design.data, canvas.groups(model)
     alpha = float(np.clip(12 / np.sqrt(min(len(data.y), 10_000)), 0.1, 0.6))

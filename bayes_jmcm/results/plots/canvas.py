@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,9 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_jmcm.data.columns import label
-
-if TYPE_CHECKING:
-    from bayes_jmcm.model import Model
+from bayes_jmcm.specification import Specification
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")
@@ -61,14 +59,17 @@ def legend(axes: Axes, **placement: Any) -> None:
         axes.legend(named, [str(artist.get_label()) for artist in named], **placement)
 
 
-def name_axes(axes: Axes, model: "Model", part: str) -> None:
+def name_axes(axes: Axes, model: Specification, part: str) -> None:
     """Label a panel of one part, in the decomposition's own words."""
-    table, decomposition = model.design.table, model.decomposition
+    table, decomposition = model.table, model.decomposition
     response, variance = model.design.response.formula.title, decomposition.variance_label
+    if model.density.covariance.added:
+        variance += " of the serial part"
     names = {
         "mean": response,
-        "variance": variance + (" (of the t's scale)" if model.form.student else ""),
+        "variance": variance + (" (of the t's scale)" if model.family == "student_t" else ""),
         "dependence": decomposition.dependence_label,
+        "noise": "log variance of the noise",
         "sd": f"standard deviation of {response}",
         "correlation": "correlation with the first visit",
     }
@@ -81,9 +82,9 @@ def name_axes(axes: Axes, model: "Model", part: str) -> None:
         )
 
 
-def groups(model: "Model") -> list[tuple[str, np.ndarray]]:
+def groups(model: Specification) -> list[tuple[str, np.ndarray]]:
     """The name and the rows of each group that gets curves, in the curves' order."""
-    frame, found = model.design.table.frame, []
+    frame, found = model.table.frame, []
     for settings in model.profiles.expand(None)[1]:
         rows = np.ones(len(frame), bool)
         for name, value in settings.items():

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 def residuals(draws: Draws) -> Figure:
     """See `Plots.plot_residuals`."""
-    model, times = draws.model, draws.model.design.table.times
-    values, bins = by_visit(draws)["normalized"], Bins.of(model.design.table)
+    model, times = draws.model, draws.model.table.times
+    values, bins = by_visit(draws)["normalized"], Bins.of(model.table)
     shown, shade = canvas.thin(len(values), 5000), canvas.colour(0)
     with canvas.panels(3) as (figure, (quantiles, spread, left)):
         expected = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
@@ -59,7 +59,7 @@ def predictive(draws: Draws, n: int, ci_prob: float, seed: int) -> Figure:
     """See `Plots.plot_predictive_check`."""
     check_count("n", n, least=2)
     check_probability("ci_prob", ci_prob)
-    model, table = draws.model, draws.model.design.table
+    model, table = draws.model, draws.model.table
     bins, y, everyone = Bins.of(table), model.design.data.y, np.ones(len(table.rows), bool)
     replicates = simulation.simulate(model, draws.for_simulation, None, n, seed).to_numpy()[
         table.rows
@@ -86,7 +86,7 @@ def predictive(draws: Draws, n: int, ci_prob: float, seed: int) -> Figure:
 def prior(predictive: "PriorPredictive", at: Mapping[str, Any] | None, ci_prob: float) -> Figure:
     """See `PriorPredictive.plot`."""
     draws, model = predictive._draws, predictive._draws.model
-    parts, table = bands.own_parts(model), model.design.table
+    parts, table = bands.own_parts(model)[:3], model.table
     with canvas.panels(4, height=3.4) as (figure, axes):
         figure.set_figwidth(13)
         notes = bands.draw(axes[:3], {"": draws}, parts, at=at, ci_prob=ci_prob)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayes_jmcm.arrays import Floats, offsets, pair_counts, runs
-from bayes_jmcm.likelihood.family import variance_ratio
+from bayes_jmcm.errors import ModelError
 from bayes_jmcm.results import residuals
 from bayes_jmcm.results.covariance import covariance
 from bayes_jmcm.results.draws import Draws
@@ -19,11 +19,16 @@ from bayes_jmcm.results.plots import bands, canvas
 def regressogram(named: Mapping[str, Draws], ci_prob: float) -> Figure:
     """See `Plots.plot_regressogram`."""
     draws = next(iter(named.values()))
-    model, bins = draws.model, Bins.of(draws.model.design.table)
+    model, bins = draws.model, Bins.of(draws.model.table)
+    if model.density.covariance.added:
+        raise ModelError(
+            "A regressogram decomposes the whole sample covariance, of which this model's curves "
+            "describe only the serial part. Use plot_fitted_correlations or plot_predictive_check."
+        )
     raw, sets = residuals.by_visit(draws)["raw"], canvas.groups(model)
     with canvas.panels(2, height=3.9) as (figure, axes):
         for which, (_, rows) in enumerate(sets):
-            sd = np.sqrt(bins.variances(raw, rows) / variance_ratio(model.form.nu(draws.point)))
+            sd = np.sqrt(bins.variances(raw, rows) / model.density.variance_ratio(draws.point))
             shade = canvas.colour(which) if len(sets) > 1 else "#333333"
             points: list[list[tuple[float, float]]] = [[], []]
             for first, factor in cholesky_windows(bins.correlations(raw, rows) * np.outer(sd, sd)):
@@ -47,7 +52,7 @@ def regressogram(named: Mapping[str, Draws], ci_prob: float) -> Figure:
 def heat_maps(draws: Draws, times: Any, at: Mapping[str, Any] | None, ci_prob: float) -> Figure:
     """See `Plots.plot_correlation`."""
     dataset = covariance(draws, times, at, ci_prob).sortby(["time", "other_time"])
-    correlation, table = dataset["correlation"], draws.model.design.table
+    correlation, table = dataset["correlation"], draws.model.table
     varied, stamps = correlation.dims[:-3], dataset["time"].to_numpy()
     sets = [
         dict(zip(varied, each, strict=True))
@@ -95,7 +100,7 @@ def heat_maps(draws: Draws, times: Any, at: Mapping[str, Any] | None, ci_prob: f
 
 def fitted_against_sample(draws: Draws) -> Figure:
     """See `Plots.plot_fitted_correlations`."""
-    model, bins = draws.model, Bins.of(draws.model.design.table)
+    model, bins = draws.model, Bins.of(draws.model.table)
     raw, fitted = residuals.by_visit(draws)["raw"], _pair_correlations(draws)
     below = np.tril_indices(len(bins.centres), -1)
     lags = bins.centres[below[0]] - bins.centres[below[1]]
@@ -126,11 +131,11 @@ def _pair_correlations(draws: Draws) -> Floats:
     starts, values = offsets(pair_counts(data.sizes)), np.empty(pair_counts(data.sizes).sum())
     for size in np.unique(data.sizes[data.sizes > 1]):
         subjects = np.flatnonzero(data.sizes == size)
-        block = data.block(subjects)
-        factors = draws.model.form.moments(draws.point, block)[1].dense()
+        chunk = data.chunk(subjects)
+        factors = draws.model.density.gaussian(draws.point, chunk).factors()
         factors /= np.linalg.norm(factors, axis=2, keepdims=True)
         below = (factors @ factors.mT)[:, *np.tril_indices(size, -1)]
         values[runs(starts[subjects], pair_counts(data.sizes[subjects]))] = below[
-            block.layout.pattern
+            chunk.layout.pattern
         ].ravel()
     return values

@@ -1,7 +1,7 @@
 """Figures of single subjects: their trajectories, and a forecast."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,21 +10,24 @@ from matplotlib.figure import Figure
 
 from bayes_jmcm.arrays import Floats, offsets
 from bayes_jmcm.data.columns import label
+from bayes_jmcm.data.table import Table
+from bayes_jmcm.design.schedule import nearest_planned
 from bayes_jmcm.design.scope import Scope
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.results import forecasts
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.plots import bands, canvas
-
-if TYPE_CHECKING:
-    from bayes_jmcm.model import Model
+from bayes_jmcm.specification import Specification
 
 _MOST = 300
+_SHARES = (0.95, 0.8, 0.5)
 
 
-def trajectories(model: "Model", subjects: Sequence[Any] | None, draws: Draws | None) -> Figure:
+def trajectories(
+    model: Specification, subjects: Sequence[Any] | None, draws: Draws | None
+) -> Figure:
     """See `Plots.plot_trajectories`. Without draws there is no fitted mean."""
-    table, starts = model.design.table, offsets(model.design.table.sizes)
+    table, starts = model.table, offsets(model.table.sizes)
     if subjects is None:
         chosen = [slice(starts[i], starts[i + 1]) for i in canvas.thin(model.n_subjects, _MOST)]
     else:
@@ -68,20 +71,9 @@ def forecast(
 ) -> Figure:
     """See `Plots.plot_forecast`."""
     model, design = draws.model, draws.model.design
-    table, y = (
-        (design.table, design.data.y) if history is None else forecasts.read_history(model, history)
-    )
-    visits = table.visits_of(subject)
-    frame, seen, y = table.frame.iloc[visits], table.times[visits], y[visits]
-    scope, _ = next(model.scopes.split(frame))
-    if new_data is not None:
-        new_data = table.conform(
-            pd.DataFrame(new_data).assign(**{table.subject: subject}), design.covariates, "new_data"
-        )
-        new_data = new_data.sort_values(table.time)
-        times = new_data[table.time]
-    times = None if times is None else np.unique(table.to_times(times))
-
+    table, frame, y = _visits(model, subject, history)
+    seen, (scope, _) = frame[table.time].to_numpy(), next(model.scopes.split(frame))
+    new_data, times = _asked(model, table, subject, new_data, times)
     if until is not None:
         known = seen <= table.to_times(until, "until")[0]
     elif times is not None:
@@ -103,10 +95,7 @@ def forecast(
     new_data = new_data.assign(**{table.time: times, table.subject: subject})
     # With irregular data, the visits in the fan are themselves the plan.
     schedule = np.r_[seen[known], times] if scope.schedule.irregular else None
-    fans = [
-        forecasts.predict(draws, new_data, frame[known], schedule, p, scale)
-        for p in (0.95, 0.8, 0.5)
-    ]
+    fans = [forecasts.predict(draws, new_data, frame[known], schedule, p, scale) for p in _SHARES]
     y = forecasts.undo(design.response.formula)(y) if scale == "original" else y
 
     with canvas.panels(1, height=4.2) as (figure, (axes,)):
@@ -132,6 +121,59 @@ def forecast(
         canvas.legend(axes)
         canvas.caption(figure, "Shaded: 50%, 80% and 95% intervals for a new observation.")
     return figure
+
+
+def filled_in(
+    draws: Draws, subject: Any, times: Any, until: Any, history: Any, new_data: Any, scale: str
+) -> Figure:
+    """See `Plots.plot_forecast`, with `given="all"`."""
+    model = draws.model
+    table, frame, y = _visits(model, subject, history)
+    seen, (scope, _) = frame[table.time].to_numpy(), next(model.scopes.split(frame))
+    new_data, times = _asked(model, table, subject, new_data, times)
+    if until is not None:
+        raise ModelError("With given='all' every visit counts as history, so leave out until=.")
+    if times is None and not scope.schedule.irregular:
+        planned = scope.schedule.times
+        times = np.delete(planned, (slots := nearest_planned(planned, seen))[slots >= 0])
+    if times is None or len(times) == 0:
+        raise ModelError(f"Subject {subject} missed no planned visit. Give times= to fill in.")
+    if new_data is None:
+        latest = np.maximum(np.searchsorted(seen, times) - 1, 0)
+        new_data = frame.iloc[latest].assign(**model.profiles.following(times))
+    new_data = new_data.assign(**{table.time: times, table.subject: subject})
+    bars = [forecasts.predict(draws, new_data, frame, None, p, scale, "all") for p in _SHARES]
+    y = forecasts.undo(model.design.response.formula)(y) if scale == "original" else y
+
+    with canvas.panels(1, height=4.2) as (figure, (axes,)):
+        shade = canvas.colour(0)
+        for bar in bars:
+            axes.vlines(times, bar["lower"], bar["upper"], shade, alpha=0.22, linewidth=9)
+        axes.plot(seen, y, "o", color="#222222", markersize=4, label="observed")
+        axes.plot(times, bars[0]["estimate"], "D", color=shade, markersize=5, label="filled in")
+        canvas.name_axes(axes, model, "mean")
+        axes.set(ylabel=bars[0].attrs["scale"], title=f"{table.subject} {label(subject)}")
+        canvas.legend(axes)
+        canvas.caption(figure, "Bars: 50%, 80% and 95% intervals, given all the other visits.")
+    return figure
+
+
+def _visits(model: Specification, subject: Any, history: Any) -> tuple[Table, pd.DataFrame, Floats]:
+    """The table that holds a subject, its rows there, and its responses."""
+    table, y = model.table, model.design.data.y
+    if history is not None:
+        table, y = forecasts.read_history(model, history)
+    visits = table.visits_of(subject)
+    return table, table.frame.iloc[visits], y[visits]
+
+
+def _asked(model: Specification, table: Table, subject: Any, new_data: Any, times: Any) -> Any:
+    """The rows and the times that the user gave, either of which may be None, in order of time."""
+    if new_data is not None:
+        rows = pd.DataFrame(new_data).assign(**{table.subject: subject})
+        new_data = table.conform(rows, model.design.covariates, "new_data").sort_values(table.time)
+        times = new_data[table.time]
+    return new_data, None if times is None else np.unique(table.to_times(times))
 
 
 def _planned(scope: Scope, seen: Floats) -> Floats:

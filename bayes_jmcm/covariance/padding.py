@@ -44,7 +44,7 @@ class Batch:
             dependence = first[:, None, None] + pair_counts(j)[:, None] + j
             dependence = np.where(j[:, None] > j, np.where(present[:, :, None], dependence, -2), -1)
         else:
-            dependence = patterns[:, None] * own + np.arange(own)
+            dependence = layout.group_of("dependence")[patterns, None] * own + np.arange(own)
         pairs = runs(first, pair_counts(lengths))
         return cls(patterns, present, time, np.where(present, visits, -1), dependence, pairs)
 
