@@ -1,4 +1,7 @@
-"""Measure speed and memory against their targets: python -m benchmarks [CASE ...]."""
+"""Measure speed and memory against their targets: python -m benchmarks [CASE ...].
+
+With --against COMMIT [JOB ...], that commit and the working tree take turns at the same jobs.
+"""
 
 import json
 import os
@@ -6,6 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
+
+from benchmarks import against
 
 TARGETS = {
     "density": "ratio 50",
@@ -33,6 +38,9 @@ def run(case):
         output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | caches)
     return json.loads(output.splitlines()[-1]) | {"process, s": time.perf_counter() - start}
 
+
+if sys.argv[1:2] == ["--against"]:
+    sys.exit(against.compare(sys.argv[2], sys.argv[3:]))
 
 found, failed = {}, []
 for case in sys.argv[1:] or TARGETS:
