@@ -6,7 +6,6 @@ disk, and a draft that exists for a moment only can be shielded from signals.
 
 import os
 import shutil
-import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -96,12 +95,3 @@ def _reporting(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise FileError(f"Cannot write {path}: {error.strerror or error}.") from error
-
-
-@contextmanager
-def atomic(path: str | Path) -> Iterator[Path]:
-    """Give a path to write to, which replaces `path` only if the block succeeds."""
-    given = as_path(path)
-    with uninterrupted(), _reporting(given), tempfile.TemporaryDirectory() as folder:
-        yield Path(folder) / "draft"
-        write_file(given, (Path(folder) / "draft").read_bytes())

@@ -3,6 +3,8 @@ import io
 import itertools
 import os
 import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -88,6 +90,25 @@ def test_a_folder_or_a_pipe_is_not_replaced(tmp_path):
 
 @pytest.mark.parametrize("path", [None, 3, "", b"fit.nc", "fit\0.nc", io.BytesIO(), [Path("a")]])
 def test_what_is_not_a_path_is_named(fit, path):
-    for use in (fit.save, fit.report):
+    for use in (fit.save, fit.report, bj.load):
         with pytest.raises(bj.JmcmError, match="Give the path of a file"):
             use(path)
+
+
+def test_a_save_that_runs_out_of_room_leaves_python_and_the_old_file_whole(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    before = contents(tmp_path)
+    code = """
+import gc, resource, bayes_jmcm as bj
+fit = bj.load("fit.nc")
+resource.setrlimit(resource.RLIMIT_FSIZE, (8192, -1))
+try:
+    fit.save("fit.nc")
+except bj.JmcmError as error:
+    print(error)
+gc.collect()"""
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert (done.stdout, done.stderr) == ("Cannot write fit.nc: File too large.\n", "")
+    assert contents(tmp_path) == before

@@ -4,6 +4,7 @@ import sys
 import joblib
 import numpy as np
 import pandas as pd
+import pytest
 from distributed import Client, LocalCluster
 from ipykernel.iostream import OutStream
 from threadpoolctl import threadpool_info
@@ -64,3 +65,15 @@ def test_a_progress_bar_is_for_notebooks_and_not_for_log_files(monkeypatch):
         monkeypatch.setattr(sys, "stderr", stream)
         with progress_bar(10, "Fits", show=True) as bar:
             assert bar.disable == hidden
+
+
+def test_a_seed_too_large_for_the_sampler_is_refused_and_serves_elsewhere(model, fit):
+    with pytest.raises(bj.JmcmError, match=r"random_seed must be under 2\*\*64"):
+        model.sample(random_seed=2**64)
+    assert not fit.simulate(random_seed=2**64).equals(fit.simulate(random_seed=0))
+
+
+@pytest.mark.filterwarnings("ignore::bayes_jmcm.errors.ConvergenceWarning")  # one short chain
+def test_one_subject_is_refitted_from_the_largest_seed(model):
+    table = model.sample(100, 1, 2**64 - 1, tune=100).loo(refit=4601)
+    assert table.index[table["refitted"]].tolist() == [4601]

@@ -171,14 +171,15 @@ def predict(
     ],
     reading: FileOptions,
     output: OutputOptions,
-    history: Annotated[
-        Path | None, Option(help="The subjects' earlier visits, with responses.")
-    ] = None,
+    history: Annotated[Path | None, Option(help="The subjects' visits, with responses.")] = None,
     schedule: Annotated[str | None, Option(help="The planned times: 0,2,4,8.")] = None,
     ci_prob: Annotated[float, Option(help="The intervals' probability.")] = 0.95,
     scale: Annotated[
         str, Option(help="model, or original to undo a log or a square root.")
     ] = "model",
+    given: Annotated[
+        str, Option(help="Condition on the history's earlier visits, or on all.")
+    ] = "earlier",
 ) -> None:
     """Predict new rows from a saved result, as CSV."""
     from bayes_jmcm.cli import inputs, outputs
@@ -189,7 +190,9 @@ def predict(
     past = (
         None if history is None else inputs.read_for(loaded.model, history, reading, responses=True)
     )
-    predictions = loaded.predict(rows, past, inputs.parse_times(schedule), ci_prob, scale=scale)
+    predictions = loaded.predict(
+        rows, past, inputs.parse_times(schedule), ci_prob, scale=scale, given=given
+    )
     outputs.deliver_predictions(rows, predictions, output)
     if not loaded.converged:
         console.note(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,9 @@ from bayes_jmcm.cli.options import FileOptions, ModelOptions, PriorOptions
 from bayes_jmcm.data.columns import as_series, find_column, match_column
 from bayes_jmcm.data.dates import look_like_dates, parse_dates
 from bayes_jmcm.design.design import MAX_PAIRS
-from bayes_jmcm.design.formula import parse_all, split
+from bayes_jmcm.design.formula import parse, parse_all, split
 from bayes_jmcm.design.settings import PARTS
-from bayes_jmcm.errors import DataError, ModelError, check_choice
+from bayes_jmcm.errors import DataError, JmcmError, ModelError, check_choice
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.io.cells import MISSING
 from bayes_jmcm.io.read import MAX_BYTES, read_leniently
@@ -21,12 +22,15 @@ from bayes_jmcm.io.wide import wide_to_long
 from bayes_jmcm.model import Model
 from bayes_jmcm.specification import Specification
 
+_ADDED = ("random", "noise")
+
 
 def build_model(
     options: ModelOptions, reading: FileOptions, prior: PriorOptions | None = None
 ) -> Model:
     """Read the file and make the model. A fault in a column that it does not use is no error."""
-    by, degrees = _parse_by(options.by), parse_degrees(options.degrees)
+    added = {part: text for part in _ADDED if (text := getattr(options, part)) is not None}
+    by, degrees = _parse_by(options.by, [*PARTS, *added]), parse_degrees(options.degrees)
     priors = _parse_priors(prior or PriorOptions())
     data, problems = _read(options.file, reading, [options.subject])
     if options.wide:
@@ -35,9 +39,11 @@ def build_model(
         )
         _raise_for(problems, set(data) - set(long))
         data = long
-    parsed = parse_all(
-        options.formula, options.variance, options.dependence, list(data), {}
-    ).values()
+    formulas = parse_all(options.formula, options.variance, options.dependence, list(data), {})
+    parsed = list(formulas.values())
+    for part, text in added.items():
+        with suppress(JmcmError):  # the model says what is wrong with it
+            parsed.append(parse(text, part, list(data), {}))
     used = {name for each in parsed for name in each.columns if name not in each.factors}
     _raise_for(problems, {*used, find_column(options.time, data, "the time")})
     origin = as_series(options.time_origin or "", "--time-origin")
@@ -53,7 +59,8 @@ def build_model(
         if look_like_dates(origin)
         else options.time_origin,
         max_pairs=MAX_PAIRS if options.max_pairs is None else options.max_pairs,
-        **{name: getattr(options, name) for name in (*passed, "missing", "time_unit")},
+        **{name: getattr(options, name) for name in (*passed, "missing", "time_unit", "gaps")},
+        **added,
     )
 
 
@@ -94,11 +101,11 @@ def parse_times(text: str | None) -> list[str] | None:
     return None if text is None else text.split(",")
 
 
-def _parse_by(texts: list[str] | None) -> dict[str, str]:
+def _parse_by(texts: list[str] | None, parts: list[str]) -> dict[str, str]:
     by: dict[str, str] = {}
     for text in texts or ():
         part, _, column = text.partition("=")
-        new = {part: column} if part in PARTS and column else dict.fromkeys(PARTS, text)
+        new = {part: column} if part in (*PARTS, *_ADDED) and column else dict.fromkeys(parts, text)
         if set(new) & set(by):
             raise ModelError(
                 "Each part can have one --by column. Make one column of the combined groups."
@@ -120,8 +127,8 @@ def _parse_only(texts: list[str] | None) -> dict[str, list[str]]:
 def _parse_priors(options: PriorOptions) -> Priors:
     check_choice("--priors", options.priors, ("default", "flat", "smooth"))
     chosen: dict[str, Any] = {}
-    for part in PARTS:
-        text = getattr(options, f"prior_{part}") or options.priors
+    for part in (*PARTS, *_ADDED):
+        text = getattr(options, f"prior_{part}") or (options.priors if part in PARTS else "default")
         try:
             chosen[part] = float(text)
         except ValueError:

@@ -49,8 +49,22 @@ class ModelOptions:
         ),
     ] = None
     decomposition: Annotated[
-        str, of_model("mcd, acd, hpc, hpc-arctan, ma, ar1, cs or un.", metavar="NAME")
+        str,
+        of_model(
+            "mcd, acd, hpc, hpc-arctan or ma; in continuous time, ar1, matern32, matern52 or "
+            "gaussian; by visit, ar1-visits, toep, ad or un (us); cs, or independent.",
+            metavar="NAME",
+        ),
     ] = "hpc"
+    random: Annotated[
+        str | None, of_model("Each subject's random effects: '1 + week'.", metavar="TERMS")
+    ] = None
+    noise: Annotated[
+        str | None, of_model("Measurement noise, by its log variance's terms: 1.", metavar="TERMS")
+    ] = None
+    gaps: Annotated[
+        str | None, of_model("integrate missed visits out, or skip them.", metavar="WORD")
+    ] = None
     family: Annotated[str, of_model("normal or student_t.", metavar="NAME")] = "normal"
     link: Annotated[str, of_model("The mean's link: identity or log.", metavar="NAME")] = "identity"
     missing: Annotated[str, of_model("raise, or drop incomplete rows.", metavar="WORD")] = "raise"
@@ -98,13 +112,20 @@ class FileOptions:
 @dataclass
 class PriorOptions:
     priors: Annotated[
-        str, of_priors("For all three parts: default, flat or smooth.", metavar="WORD")
+        str,
+        of_priors(
+            "For the mean, variance and dependence: default, flat or smooth.", metavar="WORD"
+        ),
     ] = "default"
     prior_mean: Annotated[
         str | None, of_priors("The curve's SD, flat or smooth.", metavar="SD")
     ] = None
     prior_variance: Annotated[str | None, of_priors("Likewise.", metavar="SD")] = None
     prior_dependence: Annotated[str | None, of_priors("Likewise.", metavar="SD")] = None
+    prior_noise: Annotated[str | None, of_priors("Likewise.", metavar="SD")] = None
+    prior_random: Annotated[
+        str | None, of_priors("The SD of the effects' log variances, or flat.", metavar="SD")
+    ] = None
 
 
 @dataclass

@@ -6,7 +6,6 @@ import math
 import os
 import shlex
 import sys
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +17,6 @@ from bayes_jmcm.cli.options import OutputOptions
 from bayes_jmcm.errors import FileError, listing
 from bayes_jmcm.files import check_replaceable, write_file, write_folder
 from bayes_jmcm.results.base import Result
-from bayes_jmcm.signals import uninterrupted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -136,18 +134,15 @@ def png_file(figure: "Figure") -> bytes:
 
 def _files(result: Result, search: "Selection | None") -> dict[str, bytes]:
     """The name and the contents of each file of a result's folder."""
-    from bayes_jmcm.results import report
+    from bayes_jmcm.results import report, storage
 
-    with uninterrupted(), tempfile.TemporaryDirectory() as folder:
-        result.save(Path(folder) / SAVED)
-        saved = (Path(folder) / SAVED).read_bytes()
     pictures = list(report.pictures(result))
     # The page is for sending on, so it names files without their folders.
     words = [
         Path(word).name if "/" in word and os.path.lexists(word) else word for word in sys.argv[1:]
     ]
     files = {
-        SAVED: saved,
+        SAVED: storage.as_bytes(result),
         "coefficients.csv": csv_file(result.summary().reset_index()),
         "curves.csv": csv_file(result.curves()),
         "report.html": report.render(result, pictures, shlex.join(["bayes-jmcm", *words])).encode(),
@@ -164,6 +159,7 @@ def _record(result: Result) -> dict[str, Any]:
         name: getattr(model, name)
         for name in ("formula", "degrees", "family", "link", "n_subjects", "n_obs")
     }
+    record |= {name: getattr(model, name) for name in ("gaps", "random", "noise")}
     record |= {"decomposition": model.decomposition.name, "converged": result.converged}
     fit = getattr(result, "fit", result)
     for name in ("method", "loglik", "bic", "aic", "full_loglik", "full_bic", "total_bic"):

@@ -14,6 +14,7 @@ from bayes_jmcm.errors import ModelError, check_count, check_probability
 from bayes_jmcm.inference.target import WHITENED, Target
 from bayes_jmcm.parallel import compiling, progress_bar, serial_blas
 
+SEEDS = 2**64  # nutpie's seed has 64 bits
 _compiled: dict[Any, Any] = {}
 
 
@@ -41,6 +42,8 @@ class Sampler:
 
         if cores is not None:
             check_count("cores", cores)
+        if seed >= SEEDS:
+            raise ModelError(f"For sampling, random_seed must be under 2**64, not {seed}.")
         density, size = _density(target), len(target.whitening.centre)
         compiled = from_pyfunc(
             size,

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from bayes_jmcm.arrays import Floats, offsets
 from bayes_jmcm.errors import ConvergenceWarning, ModelError, listing, warn
-from bayes_jmcm.inference.nuts import Sampler
+from bayes_jmcm.inference.nuts import SEEDS, Sampler
 from bayes_jmcm.inference.objective import Objective
 from bayes_jmcm.inference.problem import Problem
 from bayes_jmcm.inference.target import RESPONSE, Target
@@ -59,7 +59,8 @@ def leave_one_out(
     if isinstance(refit, bool | np.bool_):
         chosen = np.flatnonzero(doubtful & refit)
     else:
-        starts = [table.visits_of(subject).start for subject in refit]
+        subjects = refit if pd.api.types.is_list_like(refit) else [refit]
+        starts = [table.visits_of(subject).start for subject in subjects]
         chosen = np.unique(np.searchsorted(offsets(table.sizes), starts))
 
     if len(chosen):
@@ -95,7 +96,7 @@ def _exact(
 ) -> tuple[float, float, int]:
     others = np.delete(np.arange(len(problem.design.data.sizes)), subject)
     target = Target.of(problem.on(others), start)
-    z, stats = sampler.run(target, seed + 1 + subject)
+    z, stats = sampler.run(target, (seed + 1 + subject) % SEEDS)
     densities = problem.on(np.array([subject])).likelihood.pointwise(
         target.theta(np.concatenate(z))
     )

@@ -16,9 +16,10 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from bayes_jmcm.data.columns import label
-from bayes_jmcm.errors import JmcmWarning
-from bayes_jmcm.files import atomic
+from bayes_jmcm.errors import JmcmWarning, warn
+from bayes_jmcm.files import as_path, write_file
 from bayes_jmcm.results import describe
+from bayes_jmcm.results.plots.fonts import LACKS_LETTERS
 
 if TYPE_CHECKING:
     from bayes_jmcm.results.base import Result
@@ -67,7 +68,7 @@ class Picture:
 
 def pictures(result: "Result") -> Iterator[Picture]:
     """The report's figures. Those that need standard errors are left out if there are none."""
-    usable = result.se.notna().any()
+    usable, lacks_letters = result.se.notna().any(), False
     for name, (title, text) in _FIGURES.items() if usable else ():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", JmcmWarning)
@@ -75,7 +76,11 @@ def pictures(result: "Result") -> Iterator[Picture]:
             figure.savefig(png, format="png", dpi=110, metadata={"Software": None})
         plt.close(figure)
         cautions = [str(each.message) for each in caught if issubclass(each.category, JmcmWarning)]
-        yield Picture(name, title, text, png.getvalue(), list(dict.fromkeys(cautions)))
+        lacks_letters |= LACKS_LETTERS in cautions
+        cautions = [each for each in dict.fromkeys(cautions) if each != LACKS_LETTERS]
+        yield Picture(name, title, text, png.getvalue(), cautions)
+    if lacks_letters:  # this is for whoever makes the page, not for its readers
+        warn(LACKS_LETTERS, JmcmWarning)
 
 
 def render(result: "Result", figures: list[Picture], command: str | None = None) -> str:
@@ -115,5 +120,4 @@ def render(result: "Result", figures: list[Picture], command: str | None = None)
 
 def write_report(result: "Result", path: str | Path) -> None:
     """See `Result.report`."""
-    with atomic(path) as draft:
-        draft.write_text(render(result, list(pictures(result))), encoding="utf-8")
+    write_file(as_path(path), render(result, list(pictures(result))).encode())

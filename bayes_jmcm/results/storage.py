@@ -17,7 +17,7 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.decompositions import is_built_in
 from bayes_jmcm.design.gaps import planned_times, unanswered_rows
 from bayes_jmcm.errors import FileError, JmcmError
-from bayes_jmcm.files import atomic
+from bayes_jmcm.files import as_path, write_file
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.specification import Specification
 
@@ -31,6 +31,11 @@ ROWS = "input_row"
 
 def save(result: "Result", path: str | Path) -> None:
     """Write a result, replacing any old file only once the new one is whole."""
+    write_file(as_path(path), as_bytes(result))
+
+
+def as_bytes(result: "Result") -> bytes:
+    """A result's file, made in memory: after a failed write to disk, HDF5 can crash Python."""
     model = result.model
     details, thetas = result._stored()
     details["priors"] = _encode_priors(details["priors"])
@@ -72,14 +77,13 @@ def save(result: "Result", path: str | Path) -> None:
         }
         for node in tree.subtree
     }
-    with atomic(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+    return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
 
 
 @contextmanager
 def read(path: str | Path) -> Iterator[tuple[dict[str, Any], xr.Dataset, xr.DataTree]]:
     """A file's record, its arrays and its ArviZ groups. What the block cannot use is damage."""
-    path = Path(path).expanduser()
+    path = as_path(path)
     if not path.is_file():
         raise FileError(f"There is no file {path}.")
     try:

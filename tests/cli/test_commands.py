@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import bayes_jmcm as bj
+from validation.law import Law
 
 COMMAND = str(Path(sys.executable).with_name("bayes-jmcm"))
 MODEL = ["pigs.csv", "weight ~ 1", "--subject", "pig", "--time", "week", "--degrees", "3,2,2"]
@@ -179,6 +180,49 @@ def test_only_picks_one_measure_whatever_the_others_hold(run, pigs):
     assert record["loglik"] == approx(-1185.7349, abs=1e-4)  # recomputed by a dense program
     only = ["--only", "copper=1", "--only", "measure=weight", "--only", "copper=3"]
     assert strict_json(run("fit", *MODEL, *only, "--json")[1])["n_obs"] == sum(pigs["copper"] != 2)
+
+
+def test_gaps_are_integrated_or_skipped_and_unset_they_warn(run, pigs):
+    pigs[pigs.index % 7 != 3].to_csv("pigs.csv", index=False)
+    # Recomputed by a dense program.
+    for gaps, loglik in {"integrate": -1748.8015, "skip": -1738.4346}.items():
+        _, out, err = run("fit", *MODEL, "--gaps", gaps, "--json")
+        record = strict_json(out)
+        assert (record["gaps"], record["full_loglik"], err) == (gaps, approx(loglik, abs=1e-3), "")
+    assert run("fit", *MODEL)[2].count("--gaps") == 1
+
+
+def test_random_effects_and_noise_go_from_flags_to_a_folder_and_predictions(run, pigs):
+    parts = ["--decomposition", "gaussian", "--random", "1", "--noise", "1"]
+    record = strict_json(run("fit", *MODEL[:-1], "2,0,0", *parts, "--json", "--out", "out")[1])
+    assert record["full_loglik"] == approx(-2044.6097, abs=1e-3)  # nlme 3.1-162's lme
+    assert (record["random"], record["noise"]) == ("1", "1")
+    assert "sd[Intercept]" in record["se"]["random"]
+    assert "sd[Intercept]" in Path("out/report.html").read_text()
+
+    pigs[3:4].to_csv("new.csv", index=False)
+    pigs[:12].drop(3).to_csv("seen.csv", index=False)
+    out = run("predict", "out", "new.csv", "--history", "seen.csv", "--given", "all")[1]
+    law = Law(
+        "gaussian",
+        bj.load("out/result.nc")
+        .params.rename(lambda term: term.replace("week", "time"), level=1)
+        .to_dict(),
+    )
+    rows = {"time": pigs["week"][:12], "y": pigs["weight"][:12]}
+    expected = law.conditional(rows, pigs.index[:12] != 3).mean()
+    assert pd.read_csv(io.StringIO(out))["estimate"].item() == approx(expected)
+
+
+def test_by_and_priors_reach_the_added_parts(run):
+    parts = ["--decomposition", "independent", "--random", "1", "--method", "map", "--json"]
+    words = ["fit", *MODEL[:-1], "2,0,0", *parts]
+    assert len(strict_json(run(*words, "--by", "copper")[1])["params"]["random"]) == 3
+    params = strict_json(run(*words, "--by", "random=copper", "--prior-random", "1e-4")[1])[
+        "params"
+    ]
+    first, *others = params["random"].values()
+    assert (len(params["variance"]), others) == (1, approx([first] * 2, rel=1e-4))
 
 
 def test_a_warning_is_printed_once(run, monkeypatch):

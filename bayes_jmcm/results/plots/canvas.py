@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_jmcm.data.columns import label
+from bayes_jmcm.results.plots.fonts import LabelledFigure
 from bayes_jmcm.specification import Specification
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -35,10 +36,12 @@ def colour(which: int) -> str:
 def panels(columns: int, rows: int = 1, height: float = 3.5) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure and its axes. Everything must be drawn inside the block."""
     # The first figure switches a notebook to interactive mode, which the context would undo.
-    figure = plt.figure(figsize=(max(3.9 * columns, 6.5), height * rows), layout="constrained")
+    size = (max(3.9 * columns, 6.5), height * rows)
+    figure: Any = plt.figure(figsize=size, layout="constrained", FigureClass=LabelledFigure)
     try:
         with plt.rc_context(_STYLE):
             yield figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+        figure.check_letters()
     except BaseException:
         plt.close(figure)
         raise
