@@ -1,5 +1,6 @@
 """Parquet files."""
 
+import datetime as dt
 import warnings
 from typing import Any
 
@@ -18,12 +19,17 @@ def read_parquet(source: Source, encoding: str | None) -> list[Column]:
     arrow = require("pyarrow", "parquet")
     import pyarrow.parquet
 
+    def kept_as_arrow(kind: Any) -> pd.ArrowDtype | None:
+        """The types whose conversion can fail, and take the whole file with it."""
+        awkward = arrow.types.is_nested(kind) or arrow.types.is_time(kind)
+        return pd.ArrowDtype(kind) if awkward else None
+
     with warnings.catch_warnings(action="ignore"):
         file = pyarrow.parquet.ParquetFile(arrow.BufferReader(source.content))
         about = file.metadata
         stated = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         source.check_size(max(stated, 8 * about.num_rows * about.num_columns))
-        frame = file.read().to_pandas(integer_object_nulls=True)
+        frame = file.read().to_pandas(integer_object_nulls=True, types_mapper=kept_as_arrow)
     columns = [
         Column(str(name), _values(values.reset_index(drop=True), encoding, source.name))
         for name, values in frame.items()
@@ -32,9 +38,11 @@ def read_parquet(source: Source, encoding: str | None) -> list[Column]:
 
 
 def _values(values: Any, encoding: str | None, file: str) -> pd.Series:
-    """A column that came as Python's objects, in one of pandas' own types."""
-    if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind in "OSV":
-        values = values.astype(object)
+    """A column as numbers, dates, durations or text, if it came as anything else."""
+    if isinstance(values.dtype, pd.ArrowDtype):
+        if values.dtype.type is dt.time:
+            return pd.to_timedelta(values.astype("string[pyarrow]").astype("str"))
+        values = values.astype(object) if values.dtype.kind in "OSV" else values
     if values.dtype != object:
         return values
     present = values.dropna()
@@ -49,8 +57,6 @@ def _values(values: Any, encoding: str | None, file: str) -> pd.Series:
             return values.map(str, na_action="ignore")  # ids that would not survive as floats
         case "date":
             return pd.to_datetime(values)
-        case "time":
-            return pd.to_timedelta(values.map(str, na_action="ignore"))
         case "bytes" if not any(b"\0" in raw for raw in present):  # text, from older programs
             return values.map(decode_each(present, encoding, file))
     if (kind := type(present.iloc[0]).__name__) == "UUID":

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_jmcm.io.packed import Source
-from bayes_jmcm.io.stored import Column, dates, recoded
+from bayes_jmcm.io.stored import DAY, Column, dates, recoded
 
 _ORIGIN = "1960-01-01"
 _FIRST_UNICODE_FORMAT = 118
@@ -39,7 +39,10 @@ def read_stata(source: Source, encoding: str | None) -> list[Column]:
 
 
 def _in_format(values: pd.Series, shown_as: str) -> pd.Series:
-    """The two kinds of time that pandas leaves undone."""
+    """The kinds of time that pandas leaves undone."""
+    if values.dtype.kind in "if" and shown_as.startswith(("%-td", "%-tc")):  # aligned to the left
+        values = dates(values.astype(float) * (DAY if "%-td" in shown_as else 0.001), _ORIGIN)
+    shown_as = shown_as.replace("%-", "%")
     if shown_as.startswith("%tC"):  # milliseconds that count leap seconds
         seconds = values.where(values.notna(), np.nan).astype(float) / 1000
         leaps = (_LEAPS - np.datetime64(_ORIGIN)).astype(float) + np.arange(len(_LEAPS))

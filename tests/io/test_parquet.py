@@ -22,6 +22,7 @@ TYPES = [
     (pa.decimal128(20, 0), Decimal(10**19 + 1), "10000000000000000001"),
     (pa.date32(), dt.date(2024, 1, 31), pd.Timestamp("2024-01-31")),
     (pa.time64("us"), dt.time(6, 30), pd.Timedelta(hours=6.5)),
+    (pa.time64("ns"), 2001, pd.Timedelta(2, "us")),  # times are read to the microsecond
     (pa.duration("s"), 93600, pd.Timedelta(hours=26)),
     (pa.timestamp("us", "Europe/Berlin"), MOMENT, MOMENT),
     (pa.large_string(), " é ", "é"),
@@ -53,5 +54,8 @@ def test_pandas_own_types_are_read_alike(tmp_path, backend):
 def test_any_other_column_is_refused_only_when_used(
     tmp_path, visits, refused_on_use, value, message
 ):
-    write_table(pa.table(visits | {"x": [value] * 6}), tmp_path / "a.parquet")
+    table = pa.table(visits | {"x": [value] * 6})
+    write_table(table, tmp_path / "a.parquet")
+    refused_on_use(tmp_path / "a.parquet", "x", message)
+    table.to_pandas(types_mapper=pd.ArrowDtype).to_parquet(tmp_path / "a.parquet")
     refused_on_use(tmp_path / "a.parquet", "x", message)

@@ -61,6 +61,8 @@ def test_a_unicode_file_keeps_its_own_encoding(path):
     ("shown_as", "number", "expected"),
     [
         ("%td", 23406, pd.Timestamp("2024-01-31")),
+        ("%-td", 23406, pd.Timestamp("2024-01-31")),
+        ("%-tc", 23406 * 86400e3, pd.Timestamp("2024-01-31")),
         ("%tm", 769, pd.Timestamp("2024-02-01")),
         ("%tcHH:MM", 26 * 3600e3, pd.Timedelta(hours=26)),
         ("%tc", 23406 * 86400e3, pd.Timestamp("2024-01-31")),
