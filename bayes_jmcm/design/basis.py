@@ -120,6 +120,12 @@ class Basis:
         kept = np.delete(terms, self.lost.positions, axis=0) if self.lost else terms
         return self.to_scaled.T @ self._scaled(x, kept)
 
+    def combined(self, powers: Floats, terms: Floats) -> Floats:
+        """The working columns of any mixtures of rows, from their raw powers and their terms."""
+        kept = np.delete(terms, self.lost.positions, axis=0) if self.lost else terms
+        lead = int(self.names[0] == INTERCEPT)
+        return self.to_reported.T @ np.concatenate([kept[:lead], powers, kept[lead:]])
+
     def departures(self, columns: Floats, terms: Floats) -> Floats:
         """For each lost column, how far rows are from what the data can estimate: 0 if they can."""
         if self.lost is None:
