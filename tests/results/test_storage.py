@@ -111,13 +111,12 @@ def test_arviz_opens_a_saved_posterior(posterior, path):
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
 def test_a_failed_save_leaves_the_old_file_whole(fit, path, monkeypatch, failure):
-    def half_write(self, target, **_):
-        Path(target).write_text("half")
+    def fail(_):
         raise failure
 
     fit.save(path)
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_write)
+    monkeypatch.setattr("os.fsync", fail)
     with pytest.raises((KeyboardInterrupt, bj.JmcmError)):
         fit.save(path)
     assert (path.read_bytes(), list(path.parent.iterdir())) == (before, [path])
