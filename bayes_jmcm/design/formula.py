@@ -219,7 +219,7 @@ class _Reader:
             try:
                 tree, quoted = self._tree(source, kept=())
             except SyntaxError as error:
-                raise self._unreadable(f"{source} has {error.msg}.") from None
+                raise self._unreadable(f"in {source}, {error.msg}.") from None
         tree = Resolver(self.names, self.text, quoted).visit(tree)
         code = ast.unparse(tree)
         return code if isinstance(tree, ast.Name) or is_simple_call(tree) else f"{{{code}}}"

@@ -39,6 +39,7 @@ def _factor(data: Any, contrasts: Any = None, *, _state: dict[str, Any], **kwarg
             f"the model has not seen the level {label(min(unseen))!r}. It knows "
             f"{listing(map(label, known), 12)}."
         )
+    contrasts = _treatment() if contrasts is _treatment else contrasts
     base = getattr(contrasts, "base", None)
     if isinstance(base, str | int | float):
         contrasts = replace(contrasts, base=_reference(base, kwargs.get("levels") or known))

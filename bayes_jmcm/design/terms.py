@@ -124,6 +124,7 @@ def _evaluate(
     functions = namespace(formula, context)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)  # what is not finite gets an error
             warnings.simplefilter("error", DataMismatchWarning)
             matrix = spec.get_model_matrix(data, context=functions)
         return matrix.model_spec, np.array(np.asarray(matrix).T, dtype=float, order="C")
