@@ -17,6 +17,7 @@ from bayes_jmcm.design.vetting import unlisted
 from bayes_jmcm.errors import FileError, listing
 from bayes_jmcm.inference.nuts import Sampler
 from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.limits import MAX_COEFFICIENTS, MAX_GROUPS, MAX_VISITS, length_of
 from bayes_jmcm.model import Model
 from bayes_jmcm.results import storage
 from bayes_jmcm.results.bootstrap import Bootstrap
@@ -111,7 +112,14 @@ def _model(record: dict[str, Any], arrays: xr.Dataset, arguments: dict[str, Any]
             MAX_PAIRS, len(rows) ** 2, len(rows) * len(arguments["schedule"] or ()) ** 2
         ),
     }
-    model = Model(data=Source(data, parent), **arguments | extra)
+    # Format 1 had none of these limits, so they must admit whatever it saved.
+    terms = max(map(len, record["terms"].values()))
+    limits: dict[str, Any] = {
+        "max_visits": max(MAX_VISITS, int(parent.sizes.max()), length_of(arguments["schedule"])),
+        "max_coefficients": max(MAX_COEFFICIENTS, terms),
+        "max_groups": max(MAX_GROUPS, terms),
+    }
+    model = Model(data=Source(data, parent), **limits | arguments | extra)
     if model.coefficients.terms != record["terms"]:
         raise FileError("The model rebuilt from the file does not have the terms that were saved.")
     return model

@@ -21,6 +21,15 @@ from bayes_jmcm.inference.objective import Objective
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.problem import MAX_ITERATIONS, TOLERANCE
 from bayes_jmcm.inference.target import WHITENED
+from bayes_jmcm.limits import (
+    MAX_COEFFICIENTS,
+    MAX_DRAWS,
+    MAX_GROUPS,
+    MAX_REPLICATES,
+    MAX_VALUES,
+    MAX_VISITS,
+    check_draws,
+)
 from bayes_jmcm.parallel import Seed, resolve_seed, serial_blas
 from bayes_jmcm.results import describe, simulation
 from bayes_jmcm.results.cautions import check_density, check_gaps
@@ -48,7 +57,8 @@ class Model(Specification):
     data
         A pandas or Polars table with a row for each visit. It is never changed.
     subject, time
-        The names of two columns. Time may be numbers, dates, durations or labels like "Week 2".
+        The names of two columns, or of levels of the index. Time may be numbers, dates, durations,
+        labels like "Baseline" and "Week 2", or an ordered categorical of names.
     variance
         The terms of the log variance.
     dependence
@@ -91,6 +101,9 @@ class Model(Specification):
         covariance. They are integrated out.
     noise
         The terms of the log variance of independent measurement error: "1" for a constant one.
+    max_visits, max_coefficients, max_groups
+        The most visits of one subject, coefficients of one regression, and groups of `by`. They
+        stop a slip, such as an id used as a factor, before it fills the memory.
 
     Examples
     --------
@@ -123,6 +136,9 @@ class Model(Specification):
         gaps: str | None = None,
         random: str | None = None,
         noise: str | None = None,
+        max_visits: int = MAX_VISITS,
+        max_coefficients: int = MAX_COEFFICIENTS,
+        max_groups: int = MAX_GROUPS,
     ) -> None:
         settings = Settings(
             formula=formula,
@@ -145,6 +161,9 @@ class Model(Specification):
             gaps=gaps,
             random=random,
             noise=noise,
+            max_visits=max_visits,
+            max_coefficients=max_coefficients,
+            max_groups=max_groups,
         )
         source = data if isinstance(data, Source) else Source(as_frame(data))
         super().__init__(settings, source)
@@ -217,6 +236,7 @@ class Model(Specification):
         cores: int | None = None,
         progressbar: bool = True,
         log_likelihood: bool = True,
+        max_draws: int = MAX_DRAWS,
     ) -> "Posterior":
         """Sample the posterior with NUTS, and warn if the chains should not be trusted.
 
@@ -236,6 +256,8 @@ class Model(Specification):
             Whether to show progress.
         log_likelihood
             Whether `idata` holds each subject's log density, at 8 bytes a subject and draw.
+        max_draws
+            More draws than this, over all chains and with the tuning, are refused.
 
         Examples
         --------
@@ -244,6 +266,7 @@ class Model(Specification):
         True
         """
         options = {"draws": draws, "chains": chains, "tune": tune, "target_accept": target_accept}
+        check_draws(draws, chains, tune, max_draws)
         posterior = self._sample(options, priors, random_seed, cores, progressbar, log_likelihood)
         for problem in posterior._problems():
             warn(problem, ConvergenceWarning)
@@ -288,24 +311,39 @@ class Model(Specification):
         }
 
     def prior_predictive(
-        self, draws: int = 500, random_seed: Seed = None, *, priors: Priors | str | None = None
+        self,
+        draws: int = 500,
+        random_seed: Seed = None,
+        *,
+        priors: Priors | str | None = None,
+        max_draws: int = MAX_REPLICATES,
+        max_values: int = MAX_VALUES,
     ) -> PriorPredictive:
         """Draw curves and responses from the priors, to see what they say.
+
+        More than `max_draws` draws are refused, and so are more than `max_values` responses.
 
         Examples
         --------
         >>> model.prior_predictive(20, random_seed=1).responses.shape
         (861, 20)
         """
-        return PriorPredictive.of(self, draws, random_seed, priors)
+        return PriorPredictive.of(self, draws, random_seed, priors, max_draws, max_values)
 
     def simulate(
-        self, params: Any, new_data: Any = None, n: int = 1, random_seed: Seed = None
+        self,
+        params: Any,
+        new_data: Any = None,
+        n: int = 1,
+        random_seed: Seed = None,
+        *,
+        max_values: int = MAX_VALUES,
     ) -> pd.DataFrame:
         """Draw `n` replicates from given coefficients, a column each, to plan a study.
 
         `params` is a Series indexed like `terms`, or a dict from part to values. The model's own
-        response is not used, so a column of zeros will do.
+        response is not used, so a column of zeros will do. More than `max_values` responses in all
+        are refused.
 
         Examples
         --------
@@ -314,7 +352,7 @@ class Model(Specification):
         (861, 3)
         """
         return simulation.simulate(
-            self, self.coefficients.working(params)[None], new_data, n, random_seed
+            self, self.coefficients.working(params)[None], new_data, n, random_seed, max_values
         )
 
     def plot_trajectories(self, subjects: Any = None) -> "Figure":

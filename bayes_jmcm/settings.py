@@ -14,7 +14,10 @@ from bayes_jmcm.design.settings import check_degrees
 from bayes_jmcm.errors import ModelError, check_choice, check_count
 from bayes_jmcm.families import FAMILIES
 from bayes_jmcm.inference.priors import as_priors
+from bayes_jmcm.limits import MAX_COEFFICIENTS, MAX_GROUPS, MAX_VISITS, check_schedule
 from bayes_jmcm.links import MEAN_LINKS
+
+SAVED_LIMITS = ("max_visits", "max_coefficients", "max_groups")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +44,17 @@ class Settings:
     gaps: str | None = None
     random: str | None = None
     noise: str | None = None
+    max_visits: int = MAX_VISITS
+    max_coefficients: int = MAX_COEFFICIENTS
+    max_groups: int = MAX_GROUPS
 
     def __post_init__(self) -> None:
         check_choice("family", self.family, FAMILIES)
         check_choice("missing", self.missing, ("raise", "drop"))
         check_choice("link", self.link, MEAN_LINKS)
-        check_count("max_pairs", self.max_pairs)
+        for limit in ("max_pairs", *SAVED_LIMITS):
+            check_count(limit, getattr(self, limit))
+        check_schedule(self.schedule, self.max_visits)
         if self.gaps is not None:
             check_choice("gaps", self.gaps, GAPS)
         checked = {

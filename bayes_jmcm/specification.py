@@ -17,10 +17,12 @@ from bayes_jmcm.data.table import Table, check_table
 from bayes_jmcm.design.design import SERIAL, Design, check_sizes
 from bayes_jmcm.design.formula import VISIT, Formula
 from bayes_jmcm.design.gaps import Plan, Series, Unanswered, planned_times, unanswered_rows
+from bayes_jmcm.design.levels import with_levels
 from bayes_jmcm.design.profiles import Profiles
 from bayes_jmcm.design.schedule import Schedule, shared_times
 from bayes_jmcm.design.scope import Scopes
 from bayes_jmcm.design.settings import PARTS, check_by
+from bayes_jmcm.design.sizes import check_groups, check_visits
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.families import FAMILIES
 from bayes_jmcm.inference.objective import Objective
@@ -86,6 +88,10 @@ class Specification:
         lent = sibling.design if sibling is not None and sibling._roles == self._roles else None
         table = lent.table if lent else self._table(source, subject, time)
         check_sizes(table, settings.max_pairs)
+        check_visits(table, settings.max_visits)
+        for column in set(by.values()):
+            check_groups(table, column, settings.max_groups)
+        parsed = {part: with_levels(formula, table) for part, formula in parsed.items()}
 
         by_visit = counts_visits(self.decomposition)
         times = planned_times(table, settings.schedule) if by_visit else np.unique(table.times)
@@ -95,7 +101,15 @@ class Specification:
         plan, series = self._gaps(serial, table, parsed)
         with serial_blas():
             self.design = Design.build(
-                table, parsed, self.degrees, by, settings.context, plan, series, lent
+                table,
+                parsed,
+                self.degrees,
+                by,
+                settings.context,
+                plan,
+                series,
+                lent,
+                settings.max_coefficients,
             )
         added = tuple(ADDED[name].of(self.design) for name in settings.added)
         link, family = MEAN_LINKS[self.link], FAMILIES[self.family]

@@ -13,11 +13,14 @@ from bayes_jmcm.data.columns import first_bad, label
 from bayes_jmcm.data.table import Table
 from bayes_jmcm.design.formula import LAG, VISIT, Formula, earlier
 from bayes_jmcm.design.gaps import Plan, Series, Unanswered
+from bayes_jmcm.design.levels import misreadings
 from bayes_jmcm.design.ragged import Grouping, Planned, Ragged, find_patterns
 from bayes_jmcm.design.regression import Regression
 from bayes_jmcm.design.settings import Degrees, powers_of
+from bayes_jmcm.design.sizes import check_width
 from bayes_jmcm.design.terms import Terms
 from bayes_jmcm.errors import DataError, ModelError, listing
+from bayes_jmcm.limits import MAX_COEFFICIENTS
 
 MAX_PAIRS = 50_000_000
 SERIAL = ("variance", "dependence")  # the regressions that have rows for missed visits too
@@ -63,6 +66,7 @@ class Design:
         plan: Plan | None = None,
         series: Series | None = None,
         sibling: Self | None = None,
+        max_coefficients: int = MAX_COEFFICIENTS,
     ) -> Self:
         """Learn a regression for each formula but the response, from the attended visits.
 
@@ -85,8 +89,11 @@ class Design:
             levels = [None] if group is None else groups[group]
             if part == "dependence":
                 rows, x = pair_frame(frame, *pairs(table.sizes), table.time, formula, group), LAG
+            powers = powers_of(degrees, part, by, levels)
+            added = sum(map(len, powers.values())) * (len(levels) if None in powers else 1)
+            check_width(part, formula, rows, context, max_coefficients, len(levels), added)
             parts[part], columns[part] = Regression.learn(
-                part, formula, rows, x, powers_of(degrees, part, by, levels), group, levels, context
+                part, formula, rows, x, powers, group, levels, context
             )
         # Within a group the columns are orthogonal, so least squares needs no solve.
         constants = {p: c.sum(axis=1) / np.einsum("kn,kn->k", c, c) for p, c in columns.items()}
@@ -117,7 +124,9 @@ class Design:
     @property
     def notes(self) -> list[str]:
         """What the user should be told of the table and of the regressions."""
-        return [*self.table.notes, *(note for part in self.parts.values() for note in part.notes)]
+        formulas = [part.terms.formula for part in self.parts.values()]
+        own = (note for part in self.parts.values() for note in part.notes)
+        return [*self.table.notes, *misreadings(formulas, self.table), *own]
 
     @cached_property
     def covariates(self) -> list[str]:
@@ -200,6 +209,8 @@ def pair_frame(
 
 
 def _response(formula: Formula, frame: pd.DataFrame, context: Mapping[str, Any]) -> Any:
+    if formula.factors:
+        raise ModelError(f"The response {formula.text!r} must be numbers, not a factor.")
     response, values = Terms.learn(formula, frame, context)
     if len(values) != 1 or not formula.columns:
         raise ModelError(f"The response {formula.text!r} must be one column of numbers.")

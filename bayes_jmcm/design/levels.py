@@ -37,6 +37,8 @@ def misreadings(formulas: Iterable[Formula], table: Table) -> list[str]:
     """A message for each way in which the formulas may not mean what the user thinks."""
     notes = []
     for formula in formulas:
+        if not formula.variables:
+            continue
         bare = {formula.variables.get(factor) for factor in factors_of(formula)}
         if table.axis.kind == "label" and bare & {table.time, earlier(table.time)}:
             time = quote(table.time)
@@ -57,6 +59,8 @@ def misreadings(formulas: Iterable[Formula], table: Table) -> list[str]:
 
 def _named(formula: Formula, table: Table) -> list[tuple[str, str, str]]:
     """For each text that names a value of a column: its alias, the column and the text."""
+    if not formula.levels:
+        return []
     columns = {key: name for name in table.frame for key in (name, earlier(name))}
     return [
         (alias, columns[variable], formula.texts[alias])

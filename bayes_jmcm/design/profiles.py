@@ -1,6 +1,6 @@
 """Imagined subjects: the covariates at which a curve or a covariance is evaluated."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, Self
@@ -15,7 +15,7 @@ from bayes_jmcm.design.formula import LAG, VISIT, earlier
 from bayes_jmcm.design.visit_columns import VisitColumn
 from bayes_jmcm.errors import DataError, ModelError
 
-_GRID = 100
+GRID = 100  # the points of a curve, unless the user gives others
 
 
 @dataclass(frozen=True)
@@ -94,13 +94,28 @@ class Profiles:
             fixed | dict(zip(choices, each, strict=True)) for each in product(*choices.values())
         ]
 
-    def held(self, settings: Mapping[str, Any]) -> str:
-        """The covariates that `settings` leave at their typical values, in words."""
+    def fixed(self, settings: Mapping[str, Any], varied: Collection[str]) -> dict[str, Any]:
+        """What is the same on every curve, whether the user set it or left it typical."""
+        values = self.typical | dict(settings)
+        return {name: value for name, value in values.items() if name not in varied}
+
+    def in_words(self, values: Mapping[str, Any]) -> str:
+        """Covariates' values for a caption."""
         return ", ".join(
-            f"{name} = {label(value) if name in self.discrete else f'{value:.4g}'}"
-            for name, value in self.typical.items()
-            if name not in settings
+            f"{name} = {value:.4g}"
+            if isinstance(value, float) and name not in self.discrete
+            else f"{name} = {label(value)}"
+            for name, value in values.items()
         )
+
+    def start_of_pairs(self, settings: Mapping[str, Any]) -> str | None:
+        """The name of a pair's earlier time, if the dependence varies with it and it is unset."""
+        time = self.design.table.time
+        moving = {time, VISIT, *self.followers, *self.visit_columns} - set(self.typical)
+        moving |= {earlier(name) for name in moving}
+        unset = {time, earlier(time)}.isdisjoint(settings)
+        matters = moving.intersection(self.design.pair_variables).difference(settings)
+        return earlier(time) if unset and matters else None
 
     def frame(self, settings: Mapping[str, Any], times: Floats) -> pd.DataFrame:
         """One imagined subject's rows at these times."""
@@ -134,7 +149,7 @@ class Profiles:
             return values[
                 np.unique((values / (np.abs(values).max() or 1)).round(12), return_index=True)[1]
             ]
-        return np.unique(np.linspace(values.min(), values.max(), _GRID))
+        return np.unique(np.linspace(values.min(), values.max(), GRID))
 
     def _checked(self, name: str, values: pd.Series) -> list[Any]:
         table = self.design.table

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import check_choice
+from bayes_jmcm.limits import MAX_TIMES, MAX_VALUES, MAX_VISITS
 from bayes_jmcm.parallel import Seed
 from bayes_jmcm.results import curves, describe, forecasts, residuals, simulation
 from bayes_jmcm.results.draws import Draws
@@ -80,6 +81,7 @@ class Result(Plots, ABC):
         ci_prob: float = 0.95,
         *,
         simultaneous: bool = False,
+        max_times: int = MAX_TIMES,
     ) -> pd.DataFrame:
         """The mean, the log variance, the dependence and any noise's log variance, with bands.
 
@@ -90,15 +92,19 @@ class Result(Plots, ABC):
         at
             Covariates' values. A list gives a curve for each value, and each `by` group gets one.
             Other numbers are held at their means, and other factors at their first levels.
+            A column that keeps step with time, such as the planned visit, moves with it.
         ci_prob
             The bands' probability.
         simultaneous
             Whether a band holds the whole curve with that probability, rather than each point.
+        max_times
+            More times or lags than this, over all the curves, are refused.
 
         Returns
         -------
         DataFrame
-            `part`, `x`, `estimate`, `lower`, `upper`, and each covariate that varies.
+            `part`, `x`, `estimate`, `lower`, `upper`, each covariate that varies, and then
+            each that is held fixed.
 
         Examples
         --------
@@ -109,7 +115,14 @@ class Result(Plots, ABC):
         2  dependence  1.0      0.82
         """
         return curves.tabulate(
-            self._draws, curves.REGRESSIONS, times, lags, at, ci_prob, simultaneous
+            self._draws,
+            curves.REGRESSIONS,
+            times,
+            lags,
+            at,
+            ci_prob,
+            simultaneous,
+            max_times=max_times,
         )
 
     def implied(
@@ -120,13 +133,16 @@ class Result(Plots, ABC):
         ci_prob: float = 0.95,
         *,
         simultaneous: bool = False,
+        max_times: int = MAX_TIMES,
     ) -> pd.DataFrame:
         """As `curves`, for what the model implies on its reference schedule.
 
         The parts are "sd", the response's standard deviation by time, and "correlation", that
         between the first planned visit and one a lag later.
         """
-        return curves.tabulate(self._draws, curves.IMPLIED, times, lags, at, ci_prob, simultaneous)
+        return curves.tabulate(
+            self._draws, curves.IMPLIED, times, lags, at, ci_prob, simultaneous, max_times=max_times
+        )
 
     def difference(
         self,
@@ -140,18 +156,35 @@ class Result(Plots, ABC):
         *,
         simultaneous: bool = False,
         implied: bool = False,
+        max_times: int = MAX_TIMES,
     ) -> pd.DataFrame:
         """The `curves` or `implied` ones where `column` is `first`, less where it is `second`."""
         parts = curves.IMPLIED if implied else curves.REGRESSIONS
         return curves.tabulate(
-            self._draws, parts, times, lags, at, ci_prob, simultaneous, (column, first, second)
+            self._draws,
+            parts,
+            times,
+            lags,
+            at,
+            ci_prob,
+            simultaneous,
+            (column, first, second),
+            max_times,
         )
 
-    def covariance(self, times: Any = None, at: At = None, ci_prob: float = 0.95) -> "xr.Dataset":
+    def covariance(
+        self,
+        times: Any = None,
+        at: At = None,
+        ci_prob: float = 0.95,
+        *,
+        max_times: int = MAX_VISITS,
+    ) -> "xr.Dataset":
         """The covariance and the correlation of a subject who is seen at just these times.
 
         The times default to the model's schedule. The dimensions are `statistic` (estimate, lower,
-        upper), `time` and `other_time`, after one for each covariate that varies.
+        upper), `time` and `other_time`, after one for each covariate that varies. Those that are
+        held fixed are coordinates. More than `max_times` times are refused.
 
         Examples
         --------
@@ -161,7 +194,7 @@ class Result(Plots, ABC):
         """
         from bayes_jmcm.results.covariance import covariance
 
-        return covariance(self._draws, times, at, ci_prob)
+        return covariance(self._draws, times, at, ci_prob, max_times)
 
     def matrices(self, subject: Any) -> dict[str, Any]:
         """One subject's labelled vectors and matrices, at the point estimate.
@@ -218,13 +251,23 @@ class Result(Plots, ABC):
         """
         return forecasts.predict(self._draws, new_data, history, schedule, ci_prob, scale, given)
 
-    def simulate(self, new_data: Any = None, n: int = 1, random_seed: Seed = None) -> pd.DataFrame:
+    def simulate(
+        self,
+        new_data: Any = None,
+        n: int = 1,
+        random_seed: Seed = None,
+        *,
+        max_values: int = MAX_VALUES,
+    ) -> pd.DataFrame:
         """Draw `n` replicates of the response, a column each, on the model's scale.
 
         A posterior uses a different draw for each replicate; the others use their estimate.
-        `new_data` without a subject column is one subject.
+        `new_data` without a subject column is one subject. More than `max_values` responses in all
+        are refused.
         """
-        return simulation.simulate(self.model, self._draws.for_simulation, new_data, n, random_seed)
+        return simulation.simulate(
+            self.model, self._draws.for_simulation, new_data, n, random_seed, max_values
+        )
 
     def residuals(self, kind: str = "normalized") -> pd.Series:
         """Residuals at the point estimate, on the input's index, with NaN for dropped rows.

@@ -11,6 +11,7 @@ from bayes_jmcm.arrays import Floats, offsets, pair_counts, pairs
 from bayes_jmcm.design.gaps import Series
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.likelihood.gaussian import Gaussian
+from bayes_jmcm.limits import MAX_TIMES, MAX_VISITS, check_grid, length_of
 from bayes_jmcm.results.cautions import check_series, check_valid
 from bayes_jmcm.results.draws import Draws
 
@@ -19,10 +20,17 @@ _NAMES = ("statistic", "time", "other_time", "covariance", "correlation")
 
 
 def covariance(
-    draws: Draws, times: Any, at: Mapping[str, Any] | None, ci_prob: float
+    draws: Draws,
+    times: Any,
+    at: Mapping[str, Any] | None,
+    ci_prob: float,
+    max_times: int | None = None,
 ) -> xr.Dataset:
     """See `Result.covariance`."""
     model = draws.model
+    check_grid(length_of(times), None, max_times, MAX_VISITS)
+    size = length_of(model.schedule if times is None else times)
+    check_grid(size, at, max_times and max(MAX_TIMES, max_times))
     asked = model.schedule if times is None else model.table.to_times(times)
     ordered, back = np.unique(asked, return_inverse=True)
     size = len(ordered)
@@ -43,10 +51,13 @@ def covariance(
     shape = (*map(len, groups.values()), 3, size, size)
     dims = (*groups, *_NAMES[:3])
     values = np.swapaxes(bands, 0, 1).reshape(2, *shape)[..., back, :][..., back]
+    fixed = model.profiles.fixed(profiles[0], choices)
+    held = {f"{name}_" if name in _NAMES else name: value for name, value in fixed.items()}
+    statistics = {"statistic": ["estimate", "lower", "upper"]}
     return xr.Dataset(
         {"covariance": (dims, values[0]), "correlation": (dims, values[1])},
-        groups | {"statistic": ["estimate", "lower", "upper"], "time": asked, "other_time": asked},
-        {"ci_prob": ci_prob, "held": model.profiles.held(profiles[0])},
+        groups | held | statistics | {"time": asked, "other_time": asked},
+        {"ci_prob": ci_prob, "held": model.profiles.in_words(fixed)},
     )
 
 

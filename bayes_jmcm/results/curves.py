@@ -9,14 +9,16 @@ import pandas as pd
 
 from bayes_jmcm.arrays import Floats, offsets
 from bayes_jmcm.covariance.serial import counts_visits
-from bayes_jmcm.data.columns import as_numbers
+from bayes_jmcm.data.columns import as_numbers, find_column
 from bayes_jmcm.design.formula import VISIT, earlier
+from bayes_jmcm.design.profiles import GRID
 from bayes_jmcm.design.ragged import Ragged
 from bayes_jmcm.design.schedule import FirstVisit, Schedule
 from bayes_jmcm.design.scope import Scope
 from bayes_jmcm.design.series import series_for
 from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ModelError
+from bayes_jmcm.limits import check_grid, length_of
 from bayes_jmcm.links import FISHER_Z, IDENTITY, LOG, Link
 from bayes_jmcm.results.cautions import check_range, check_valid
 from bayes_jmcm.results.draws import Draws
@@ -64,9 +66,11 @@ def tabulate(
     ci_prob: float,
     simultaneous: bool,
     contrast: tuple[str, Any, Any] | None = None,
+    max_times: int | None = None,
 ) -> pd.DataFrame:
     """Curves with bands. With `contrast` = (column, first, second), first's less second's."""
     profiles = draws.model.profiles
+    check_grid(max(length_of(times), length_of(lags)) or GRID, at, max_times)
     expanded = profiles.expand(at)
     if contrast is not None:
         column, first, second = contrast
@@ -74,6 +78,12 @@ def tabulate(
             raise ModelError(f"A difference is between two single values of {column!r}.")
         expanded, seconds = (profiles.expand({**(at or {}), column: v}) for v in (first, second))
     (choices, each), tables = expanded, []
+    varied = [*choices]
+    if contrast is not None:
+        varied.append(find_column(column, each[0], "the column of the difference"))
+    held = profiles.fixed(each[0], varied)
+    # A pair's terms may depend on where it lies in time, which its lag does not tell.
+    start = profiles.start_of_pairs(each[0]) if "dependence" in parts else None
     for i, settings in enumerate(each):
         for curve in evaluate(draws, parts, times, lags, settings):
             if contrast is not None:
@@ -85,10 +95,16 @@ def tabulate(
                 curve.values, ci_prob, curve.link, linear=curve.linear, simultaneous=simultaneous
             )
             table = dict(zip(COLUMNS, [curve.part, curve.x, *band], strict=True))
-            table |= {f"{name}_" if name in COLUMNS else name: settings[name] for name in choices}
+            shown = {name: settings[name] for name in choices} | held
+            if start and curve.part == "dependence":
+                shown[start] = draws.model.scopes.at(settings).schedule.times[0]
+            table |= {f"{name}_" if name in COLUMNS else name: shown[name] for name in shown}
             tables.append(pd.DataFrame(table))
     result = pd.concat(tables, ignore_index=True)
-    result.attrs = {"ci_prob": ci_prob, "held": profiles.held(each[0])}
+    if start:
+        held[start] = " or ".join(f"{time:g}" for time in result[start].dropna().unique())
+    result.attrs = {"ci_prob": ci_prob, "held": profiles.in_words(held)}
+    result.attrs["varied"] = [f"{name}_" if name in COLUMNS else name for name in choices]
     return result
 
 

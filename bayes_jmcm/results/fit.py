@@ -16,6 +16,7 @@ from bayes_jmcm.errors import (
     ConvergenceWarning,
     ModelError,
     check_choice,
+    check_count,
     check_probability,
     listing,
     warn,
@@ -23,6 +24,7 @@ from bayes_jmcm.errors import (
 from bayes_jmcm.inference.bootstrap import replicates
 from bayes_jmcm.inference.objective import METHODS, Objective
 from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.limits import MAX_REPLICATES, SEED_SLIP, check_limit
 from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results.base import Result
 from bayes_jmcm.results.bootstrap import Bootstrap
@@ -163,6 +165,7 @@ class Fit(Result):
         *,
         kind: str = "subjects",
         progressbar: bool = True,
+        max_replicates: int = MAX_REPLICATES,
     ) -> Bootstrap:
         """Refit to `n` replicates of the data, for percentile intervals.
 
@@ -178,6 +181,8 @@ class Fit(Result):
             "subjects" resamples whole subjects. "parametric" simulates from this fit.
         progressbar
             Whether to show progress.
+        max_replicates
+            A larger `n` is refused.
 
         Examples
         --------
@@ -188,6 +193,9 @@ class Fit(Result):
             raise ModelError(
                 f"This fit did not converge, so it cannot be bootstrapped: {self.message}."
             )
+        check_count("n", n)
+        what = f"{n:,} replicates were asked for"
+        check_limit(n, max_replicates, "max_replicates", what, SEED_SLIP)
         seed, problem = resolve_seed(random_seed), self.model._problem(self._objective)
         thetas, failures = replicates(problem, self._theta, n, kind, seed, n_jobs, progressbar)
         if failures:

@@ -17,8 +17,10 @@ from bayes_jmcm.design.ragged import Chunk
 from bayes_jmcm.design.schedule import Schedule
 from bayes_jmcm.design.scope import Scope
 from bayes_jmcm.design.series import History, series_for
+from bayes_jmcm.design.sizes import check_visits
 from bayes_jmcm.errors import DataWarning, ModelError, check_choice, listing, warn
 from bayes_jmcm.families.mixture import mixture_quantile
+from bayes_jmcm.limits import check_schedule
 from bayes_jmcm.results.cautions import (
     check_density,
     check_range,
@@ -49,6 +51,7 @@ def predict(
     model, design, draws = draws.model, draws.model.design, draws.tempered()
     table, response = design.table, design.response.formula
     back = undo(response) if scale == "original" else None
+    check_schedule(schedule, model.settings.max_visits)
     plan = None if schedule is None else Schedule.given(table.to_times(schedule, "schedule"))
     check_visit(model, new_data)
     if history is None:
@@ -133,6 +136,7 @@ def read_history(model: Specification, history: Any) -> tuple[Table, Floats]:
     visits = design.table.arrange(
         history, [*design.covariates, *names], "history", model.missing == "drop"
     )
+    check_visits(visits, model.settings.max_visits, "history")
     for note in visits.notes:
         warn(f"In history: {note}", DataWarning)
     return visits, design.response.columns(with_visits(visits.frame, visits.sizes, design.table))[0]

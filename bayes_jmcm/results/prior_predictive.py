@@ -12,6 +12,14 @@ from bayes_jmcm.errors import check_count
 from bayes_jmcm.inference.objective import Objective
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.target import draw_prior
+from bayes_jmcm.limits import (
+    MAX_REPLICATES,
+    MAX_TIMES,
+    MAX_VALUES,
+    SEED_SLIP,
+    check_limit,
+    check_values,
+)
 from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results import curves
 from bayes_jmcm.results.draws import Draws
@@ -27,17 +35,25 @@ class PriorPredictive:
 
     _draws: Draws
     _seed: int
+    _max_values: int
 
     @classmethod
     def of(
-        cls, model: Specification, draws: int, random_seed: Seed, priors: Priors | str | None
+        cls,
+        model: Specification,
+        draws: int,
+        random_seed: Seed,
+        priors: Priors | str | None,
+        max_draws: int = MAX_REPLICATES,
+        max_values: int = MAX_VALUES,
     ) -> Self:
         """See `Model.prior_predictive`."""
         check_count("draws", draws)
+        check_limit(draws, max_draws, "max_draws", f"{draws:,} draws were asked for", SEED_SLIP)
         problem = model._problem(Objective("map", model._priors(priors)))
         seed = resolve_seed(random_seed)
         coordinates, _ = draw_prior(problem, draws, np.random.default_rng(seed))
-        return cls(Draws.of_distribution(model, problem.prior.theta(coordinates)), seed)
+        return cls(Draws.of_distribution(model, problem.prior.theta(coordinates)), seed, max_values)
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -49,6 +65,7 @@ class PriorPredictive:
     def responses(self) -> pd.DataFrame:
         """Responses on the input's index, with a column for each draw."""
         model, rng = self._draws.model, np.random.default_rng([self._seed, 1])
+        check_values(len(self._draws.stack) - 1, len(model.table.index), self._max_values)
         values = model.density.simulate(model.design.data, self._draws.stack[1:], 1, rng)
         return model.table.align(values.T).rename_axis(columns="draw")
 
@@ -58,10 +75,19 @@ class PriorPredictive:
         lags: Any = None,
         at: Mapping[str, Any] | None = None,
         ci_prob: float = 0.95,
+        *,
+        max_times: int = MAX_TIMES,
     ) -> pd.DataFrame:
         """The prior's mean curves and bands, as `Result.curves` gives the posterior's."""
         return curves.tabulate(
-            self._draws, curves.REGRESSIONS, times, lags, at, ci_prob, simultaneous=False
+            self._draws,
+            curves.REGRESSIONS,
+            times,
+            lags,
+            at,
+            ci_prob,
+            simultaneous=False,
+            max_times=max_times,
         )
 
     def plot(self, at: Mapping[str, Any] | None = None, ci_prob: float = 0.95) -> "Figure":

@@ -8,14 +8,21 @@ import pandas as pd
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import as_frame, match_column
 from bayes_jmcm.design.gaps import Series
+from bayes_jmcm.design.sizes import check_visits
 from bayes_jmcm.errors import ModelError, check_count
+from bayes_jmcm.limits import MAX_VALUES, check_values
 from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results.cautions import check_series, check_valid, check_visit
 from bayes_jmcm.specification import Specification
 
 
 def simulate(
-    model: Specification, thetas: Floats, new_data: Any, n: int, seed: Seed
+    model: Specification,
+    thetas: Floats,
+    new_data: Any,
+    n: int,
+    seed: Seed,
+    max_values: int = MAX_VALUES,
 ) -> pd.DataFrame:
     """`n` replicates, from one θ or each from a different row of `thetas`."""
     check_count("n", n)
@@ -25,6 +32,7 @@ def simulate(
         if match_column(table.subject, new_data) is None:
             new_data = new_data.assign(**{table.subject: 0})
         table = table.arrange(new_data, model.design.covariates, "new_data")
+        check_visits(table, model.settings.max_visits, "new_data")
         check_visit(model, new_data)
         subject = np.repeat(np.arange(len(table.sizes)), table.sizes)
         for scope, rows in model.scopes.split(table.frame):
@@ -32,6 +40,7 @@ def simulate(
             check_series(model, scope, table.times[rows], sizes)
         data = model.design.replay(Series.whole(table.frame, table.sizes))
 
+    check_values(n, len(table.index), max_values)
     rng = np.random.default_rng(resolve_seed(seed))
     if len(thetas) == 1:
         responses = model.density.simulate(data, thetas, n, rng)

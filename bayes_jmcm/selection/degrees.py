@@ -11,6 +11,7 @@ from bayes_jmcm import decompositions as registry
 from bayes_jmcm.decompositions.base import Decomposition
 from bayes_jmcm.design.settings import check_degrees
 from bayes_jmcm.errors import JmcmError, ModelError, check_choice
+from bayes_jmcm.limits import MAX_FITS, check_limit
 from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.selection.search import Key, Search, Selection
 
@@ -26,6 +27,7 @@ def select_degrees(
     decompositions: Sequence[str | Decomposition] | None = None,
     n_jobs: int | None = None,
     progressbar: bool = True,
+    max_fits: int = MAX_FITS,
 ) -> Selection:
     """Search the degrees from 0 to `max_degrees` by maximum likelihood.
 
@@ -45,6 +47,8 @@ def select_degrees(
         Search under each of these, and rank them all together.
     n_jobs, progressbar
         joblib's workers (-1 for all cores), and whether to show progress.
+    max_fits
+        A search that needs more fits than this for one decomposition is refused before it starts.
 
     Examples
     --------
@@ -60,6 +64,11 @@ def select_degrees(
     chosen = [registry.resolve(each) for each in listed or [model.decomposition]]
     if len({each.name for each in chosen}) < len(chosen):
         raise ModelError("Each of the decompositions needs a name of its own.")
+    for decomposition in chosen:
+        p, d, q = (degree + 1 for degree in _applicable(model, decomposition, top))
+        fits = {"grid": p * d * q, "thrifty": p + d * q, "profile": p + d + q}[strategy]
+        slip = "Are the highest degrees meant? strategy='profile' needs far fewer."
+        check_limit(fits, max_fits, "max_fits", f"This search needs {fits:,} fits", slip)
     search = Search(model, ("decomposition", "p", "d", "q"), criterion, n_jobs, progressbar)
     for decomposition in chosen:
         _search(search, decomposition, top, strategy)

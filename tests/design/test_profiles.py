@@ -65,3 +65,26 @@ def test_the_planned_week_as_a_number_and_a_phase_move_too():
 )
 def test_a_column_that_time_does_not_determine_is_held(column):
     assert "x" in model_of(trial().assign(x=column), "x").profiles.typical
+
+
+def test_tables_and_figures_show_what_they_hold_fixed():
+    data = trial().assign(
+        age=lambda d: 20.0 + d["id"], sex=lambda d: np.where(d["id"] < 30, "f", "m")
+    )
+    fit = model_of(data, "arm + age + sex + visit").fit()
+    table = fit.curves(at={"sex": "m"})
+    assert table.iloc[:, 5:].drop_duplicates().to_dict("records") == [
+        {"age": 59.5, "arm": "drug", "sex": "m"}
+    ]
+    assert list(fit.difference("ARM", "drug", "placebo").columns[5:]) == ["age", "sex"]
+    assert fit.covariance([14, 28], at={"sex": "m"}).to_dataframe()["age"].eq(59.5).all()
+    figure = fit.plot_curves(at={"sex": "m", "arm": ["drug", "placebo"]})
+    texts = " ".join(text.get_text() for text in figure.texts)
+    assert "At age = 59.5, sex = m." in " ".join(texts.split())
+
+
+def test_a_curve_over_lag_says_where_its_pairs_begin(model):
+    fit = model.update(dependence="earlier(week)").fit()
+    table = fit.curves([3], [2])
+    assert table.set_index("part")["earlier(week)"].dropna().to_dict() == {"dependence": 1}
+    assert_allclose(table["estimate"], fit.curves([3], [2], {"earlier(week)": 1})["estimate"])

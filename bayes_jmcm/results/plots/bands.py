@@ -105,7 +105,7 @@ def scatter_data(axes: Axes, model: Specification, coloured: bool) -> None:
 
 
 def _series(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    varied = list(table.columns[len(curves.COLUMNS) :])
+    varied = table.attrs["varied"]
     if not varied:
         return [("", table)]
     return [

@@ -1,4 +1,4 @@
-"""How many columns a formula would make, counted before any is made."""
+"""Models that are too large to be meant, found before any of their columns is made."""
 
 import ast
 import math
@@ -9,11 +9,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_jmcm.data.table import Table
 from bayes_jmcm.design.expressions import SPLINES
 from bayes_jmcm.design.formula import Formula
 from bayes_jmcm.design.functions import namespace
 from bayes_jmcm.design.vetting import factors_of, parse_terms
+from bayes_jmcm.errors import DataError
 from bayes_jmcm.limits import check_limit
+
+
+def check_visits(table: Table, limit: int, where: str = "the data") -> None:
+    """Refuse a table in which a subject has more than `limit` visits."""
+    sizes = table.sizes
+    check_limit(
+        int(sizes.max()),
+        limit,
+        "max_visits" if where == "the data" else "the model's max_visits",
+        f"In {where}, subject {table.ids[sizes.argmax()]} has {sizes.max():,} visits",
+        f"Is {table.subject!r} the right subject column, or are it and the time, {table.time!r}, "
+        "swapped?",
+        DataError,
+    )
+
+
+def check_groups(table: Table, column: str, limit: int) -> None:
+    """Refuse a column of more than `limit` groups."""
+    count = table.frame[column].nunique()
+    check_limit(
+        count,
+        limit,
+        "max_groups",
+        f"by={column!r} gives coefficients of their own to {count:,} groups",
+        "Is it an id or a continuous column? Subjects' own curves are random=, and a continuous "
+        "column belongs in a formula.",
+    )
 
 
 def check_width(
@@ -22,24 +51,30 @@ def check_width(
     frame: pd.DataFrame,
     context: Mapping[str, Any],
     limit: int,
-    groups: int = 1,
+    groups: int,
+    powers: int,
 ) -> None:
-    """Refuse a formula that would give a regression more than `limit` coefficients."""
-    if formula.code == "1":
+    """Refuse a formula that would give a regression more than `limit` coefficients.
+
+    Each of the `groups` has its own, and `degrees` adds `powers` more in all.
+    """
+    if formula.code == "1" and groups + powers <= limit:
         return
     names = namespace(formula, context)
     names |= {alias: pd.Series(frame[name].array) for alias, name in formula.variables.items()}
     widths = {code: _width(code, names) for code in factors_of(formula)}
-    terms = [math.prod(widths[each.expr] for each in term.factors) for term in parse_terms(formula)]
+    terms = [math.prod(widths[f.expr] for f in term.factors) for term in parse_terms(formula)]
     widest = max(widths, key=widths.__getitem__, default="1")
-    name, count = formula.display(widest), groups * sum(terms)
+    each = f" in each of {groups:,} groups" if groups > 1 else ""
+    name, count = formula.display(widest), groups * sum(terms) + powers
     check_limit(
         count,
         limit,
         "max_coefficients",
         f"The {part} formula {formula.text!r} needs at least {count:,} coefficients",
-        f"{name} alone makes {widths.get(widest, 1):,}. Is an id or a continuous column used as a "
-        "factor? A subject's own level is random='1', and a continuous column needs no C().",
+        f"{name} alone makes {widths.get(widest, 1):,}{each}. "
+        "Is an id or a continuous column used as a factor? A level for each subject is "
+        "random='1', and a continuous column needs no C().",
     )
 
 
