@@ -129,7 +129,7 @@ class Chunk:
     y: Floats
     columns: Mapping[str, Floats]
     layout: Layout
-    rows: Ints
+    rows: Ints | slice
 
 
 @dataclass(frozen=True)
@@ -172,21 +172,26 @@ class Ragged:
         """The same, with a pattern for each subject."""
         return replace(self, pattern=np.arange(len(self.sizes)))
 
-    def chunk(self, subjects: Ints | None = None) -> Chunk:
-        """The chosen subjects, who may repeat, or all of them."""
+    def chunk(self, subjects: Ints | None = None, copy: bool = True) -> Chunk:
+        """The chosen subjects, who may repeat, or all of them.
+
+        Without `copy`, neighbours that share no patterns are a view of the whole, to save memory.
+        """
         subjects = np.arange(len(self.sizes)) if subjects is None else subjects
         sizes, (first_row, first_planned, first_pair) = self.sizes[subjects], self._starts
         # Patterns go in order of length, which makes the kernels' loops predictable.
         keys = sizes * len(self.sizes) + self.pattern[subjects]
         _, where, pattern = np.unique(keys, return_index=True, return_inverse=True)
+        if not copy and len(where) == len(subjects):
+            where = pattern = np.arange(len(subjects))
         examples = subjects[where]
         lengths, spans = sizes[where], self.planned_sizes[examples]
-        rows, visits = runs(first_row[subjects], sizes), runs(first_row[examples], lengths)
-        cells = {"mean": rows, "variance": runs(first_planned[examples], spans)}
+        rows, visits = _runs(first_row[subjects], sizes), _runs(first_row[examples], lengths)
+        cells = {"mean": rows, "variance": _runs(first_planned[examples], spans)}
         if "dependence" in self.columns:
-            cells["dependence"] = runs(first_pair[examples], pair_counts(spans))
+            cells["dependence"] = _runs(first_pair[examples], pair_counts(spans))
         columns = {
-            part: values.take(cells.get(part, visits), axis=1)
+            part: _take(values, cells.get(part, visits), copy)
             for part, values in self.columns.items()
         }
         groups = {name: replace(g, codes=g.codes[examples]) for name, g in self.groups.items()}
@@ -205,4 +210,18 @@ class Ragged:
         """
         subjects = np.arange(len(self.sizes)) if subjects is None else subjects
         costs = pair_counts(self.planned_sizes[subjects] + 1)
-        return [self.chunk(subjects[batch]) for batch in batches(costs, budget)]
+        some = batches(costs, budget)
+        return [self.chunk(subjects[batch], copy=len(some) == 1) for batch in some]
+
+
+def _runs(first: Ints, sizes: Ints) -> Ints | slice:
+    """As `runs`, but a slice if they lie end to end."""
+    if len(first) and np.array_equal(first[1:], first[:-1] + sizes[:-1]):
+        return slice(first[0], first[-1] + sizes[-1])
+    return runs(first, sizes)
+
+
+def _take(columns: Floats, cells: Ints | slice, copy: bool) -> Floats:
+    if not isinstance(cells, slice):
+        return columns.take(cells, axis=1)
+    return np.ascontiguousarray(columns[:, cells]) if copy else columns[:, cells]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from bayes_jmcm.design.design import Design
 from bayes_jmcm.errors import ModelError, check_choice
-from bayes_jmcm.families.normal import Normal
 from bayes_jmcm.inference.prior_density import PriorDensity
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.problem import Problem
@@ -32,8 +31,7 @@ class Objective:
         """This objective for a model."""
         if self.priors is not None:
             return Problem(design, density, PriorDensity.of(self.priors, design, density))
-        linear = isinstance(density.family, Normal) and density.link is IDENTITY
-        if self.method == "reml" and not linear:
+        if self.method == "reml" and not density.is_linear:
             has = (
                 "the log link"
                 if density.link is not IDENTITY

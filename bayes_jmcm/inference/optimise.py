@@ -83,8 +83,13 @@ def inverse_root(metric: Floats, free: np.ndarray) -> Floats | None:
     return root
 
 
-def maximise(maximand: Maximand, start: Floats, max_iterations: int, tolerance: float) -> Optimum:
-    """Climb until the gradient, in standard errors, is at most `tolerance` long."""
+def maximise(
+    maximand: Maximand, start: Floats, max_iterations: int, tolerance: float, scoring: bool = True
+) -> Optimum:
+    """Climb until the gradient, in standard errors, is at most `tolerance` long.
+
+    Without `scoring` it is BFGS all the way, for a metric that does not change.
+    """
     x, (value, gradient) = start, maximand.evaluate(start)
     iterations, stuck = 0, False
     while True:
@@ -109,9 +114,9 @@ def maximise(maximand: Maximand, start: Floats, max_iterations: int, tolerance: 
             message = f"no step raises the likelihood, though {short}. Try fewer terms"
         else:
             # BFGS in the coordinates that the metric whitens, where its first step is scoring's.
-            scoring = distance > _NEAR and iterations < _MOST_SCORING
+            far = scoring and distance > _NEAR and iterations < _MOST_SCORING
             inverse, before = np.eye(root.shape[1]), iterations
-            for _ in range(min(1 if scoring else _MOST_BFGS, max_iterations - iterations)):
+            for _ in range(min(1 if far else _MOST_BFGS, max_iterations - iterations)):
                 slope = gradient @ root
                 direction = inverse @ slope
                 if (found := _search(maximand, x, value, gradient, root @ direction)) is None:

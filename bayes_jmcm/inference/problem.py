@@ -18,6 +18,8 @@ from bayes_jmcm.links import IDENTITY
 from bayes_jmcm.parallel import serial_blas
 
 MAX_ITERATIONS, TOLERANCE = 500, 1e-5
+_SAMPLE = 10_000  # subjects, where there are over four times as many, who show the way first
+_SHORT = 40  # steps
 _REACH = 2.0  # the furthest that a log, or the like, may move in one step
 
 
@@ -42,7 +44,8 @@ class Problem:
     subjects: Ints | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "likelihood"}
+        cached = ("likelihood", "_sample")
+        return {name: value for name, value in vars(self).items() if name not in cached}
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -83,6 +86,8 @@ class Problem:
         check_count("max_iterations", max_iterations, least=0)
         if not (isinstance(tolerance, int | float) and 0 < tolerance < np.inf):
             raise ModelError(f"tolerance must be a positive number, not {tolerance!r}.")
+        if start is None and self._sample is not None:
+            start = self._from_sample(self._sample, max_iterations, tolerance)
         if start is not None:
             mode = self._climb(start, max_iterations, tolerance)
             # A plateau is too flat to leave, so one that a start led to must be confirmed.
@@ -91,6 +96,37 @@ class Problem:
         modes = [] if start is None else [mode]
         modes += [self._climb(theta, max_iterations, tolerance) for theta in self._starts()]
         return max(modes, key=lambda mode: (mode.optimum.converged, round(mode.optimum.value, 5)))
+
+    def near(self, start: Floats, metric: Floats, tolerance: float = TOLERANCE) -> Floats | None:
+        """The θ of a mode close to `start`, or None if a short climb does not find one.
+
+        It saves computing the information, by taking the `metric` of a similar problem's optimum.
+        """
+        maximand = self._maximand(np.full(len(self.prior.smooth), SCALE_CENTRE))
+        maximand = replace(maximand, metric=lambda _: metric)
+        with serial_blas():
+            point = self.prior.coordinates(start)
+            optimum = maximise(maximand, point, _SHORT, tolerance, scoring=False)
+        found = optimum.converged and np.isfinite(optimum.value) and optimum.flat.size == 0
+        return self.prior.theta(optimum.point) if found else None
+
+    @cached_property
+    def _sample(self) -> "Problem | None":
+        """The problem on some of very many subjects."""
+        subjects = (
+            np.arange(len(self.design.data.sizes)) if self.subjects is None else self.subjects
+        )
+        if len(subjects) <= 4 * _SAMPLE or self.prior.smooth:
+            return None
+        return self.on(np.sort(np.random.default_rng(0).choice(subjects, _SAMPLE, replace=False)))
+
+    def _from_sample(self, sample: "Problem", steps: int, tolerance: float) -> Floats | None:
+        """A start at the very top, by way of a sample's mode and with its metric."""
+        mode = sample.mode(None, steps, 0.01)
+        if not mode.optimum.converged or steps < _SHORT:
+            return None
+        count = len(self.design.data.sizes if self.subjects is None else self.subjects)
+        return self.near(mode.theta, mode.optimum.metric * count / _SAMPLE, tolerance / 2)
 
     def _starts(self) -> list[Floats]:
         """Independence. A sum may have several maxima, so also with a small serial part."""
@@ -136,9 +172,14 @@ class Problem:
         optimum = mode.optimum
         if not optimum.converged or (root := optimum.root()) is None:
             return mode
-        with serial_blas():
-            curvature = self._curvature(mode, root, 1e-4)
-        if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] > -0.01:
+        # A sample that curves down as it should leaves no doubt of the whole.
+        if self._sample is not None:
+            share = _SAMPLE / len(
+                self.design.data.sizes if self.subjects is None else self.subjects
+            )
+            if self._sample._least_curvature(mode, root) > share / 2:
+                return mode
+        if not self._least_curvature(mode, root) <= -0.01:
             return mode
         message = "it stopped at a saddle point, not a maximum. Try another start, or fewer terms"
         return replace(mode, optimum=replace(optimum, converged=False, message=message))
@@ -171,6 +212,22 @@ class Problem:
         dependence = decomposition.link.inverse(predictor)
         low, high = decomposition.limits
         return bool(min(dependence.min() - low, high - dependence.max()) < 1e-4)
+
+    def _least_curvature(self, mode: Mode, root: Floats) -> float:
+        """The least eigenvalue of `_curvature`, or NaN beside a wall."""
+        # Where the likelihood is quadratic in the mean, the metric is that block's curvature.
+        density, known = self.density, np.zeros(root.shape[1], bool)
+        whole = self.subjects is None and not self.prior.named
+        if density.is_linear and whole:
+            known = ~root[density.covariance_slice.start :].any(axis=0)
+        with serial_blas():
+            evaluate, point = self._maximand(mode.log_scales).evaluate, mode.optimum.point
+            moved = [evaluate(point + 1e-4 * direction)[1] for direction in root.T[~known]]
+            rows = (evaluate(point)[1] - np.reshape(moved, (-1, len(point)))) @ root / 1e-4
+        curvature = np.eye(len(known))
+        curvature[~known], curvature[:, ~known] = rows, rows.T
+        curvature = (curvature + curvature.T) / 2
+        return np.linalg.eigvalsh(curvature)[0] if np.isfinite(curvature).all() else np.nan
 
     def _curvature(self, mode: Mode, root: Floats, step: float) -> Floats:
         """The observed negative Hessian along the columns of `root`, by differences."""

@@ -11,8 +11,9 @@ from bayes_jmcm.covariance.total import Covariance, Factorisation
 from bayes_jmcm.design.design import Design
 from bayes_jmcm.design.ragged import Chunk, Ragged
 from bayes_jmcm.families.base import FAMILY, Family
+from bayes_jmcm.families.normal import Normal
 from bayes_jmcm.likelihood.gaussian import Gaussian
-from bayes_jmcm.links import Link
+from bayes_jmcm.links import IDENTITY, Link
 from bayes_jmcm.parameters import Coefficients, ParameterBlock
 
 MEAN_SD = 5.0  # of the mean's default prior, in standard deviations of the response
@@ -34,6 +35,11 @@ class Density:
         mean = ParameterBlock.of_curve("mean", design, MEAN_SD, curve_link=link, follows="level")
         blocks = [mean, *covariance.blocks(design), *family.blocks()]
         return cls(link, covariance, family, Coefficients({block.name: block for block in blocks}))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is a normal linear model, given the covariance."""
+        return isinstance(self.family, Normal) and self.link is IDENTITY
 
     @property
     def covariance_slice(self) -> slice:

@@ -90,7 +90,7 @@ class ChunkLikelihood:
 
     def whiten(self, factors: Factorisation, columns: Floats) -> Floats:
         """C⁻¹ times each subject's piece of each row of `columns`."""
-        table, solve = self.layout.table, not self.inverted
+        table, solve, columns = self.layout.table, not self.inverted, np.ascontiguousarray(columns)
         return triangular.transform(factors.diag, factors.lower, columns, table, solve)
 
     def value_and_gradient(self, theta: Floats) -> Floats:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from bayes_jmcm.arrays import Floats, Ints
-from bayes_jmcm.decompositions import triangular
+from bayes_jmcm.arrays import Floats
 from bayes_jmcm.design.ragged import Chunk
 from bayes_jmcm.families.normal import LOG_2PI
+from bayes_jmcm.likelihood.columns import squares_gradient, whiten_rows
 from bayes_jmcm.likelihood.density import Density
-from bayes_jmcm.likelihood.evaluate import ChunkLikelihood, Likelihood
+from bayes_jmcm.likelihood.evaluate import Likelihood
 
 
 class RestrictedLikelihood(Likelihood):
@@ -25,15 +25,18 @@ class RestrictedLikelihood(Likelihood):
         super().__init__(density, chunks)
         to_reported = density.coefficients.blocks["mean"].matrix
         self._constant = len(to_reported) * LOG_2PI / 2 + np.linalg.slogdet(to_reported)[1]
-        self._tables = [_for_each_column(chunk, len(to_reported)) for chunk in chunks]
+        self._rows = [np.ascontiguousarray(chunk.columns["mean"].T) for chunk in chunks]
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
-        def first_pass(piece: ChunkLikelihood) -> tuple[Any, ...]:
+        def first_pass(which: int) -> tuple[Any, ...]:
+            piece = self.pieces[which]
             mean, factors = piece.factorise(theta)
-            white = piece.whiten(factors, piece.chunk.columns["mean"])
-            return mean, factors, white @ white.T
+            white = whiten_rows(
+                factors.diag, factors.lower, self._rows[which], piece.layout.table, piece.inverted
+            )
+            return mean, factors, white, white.T @ white
 
-        found = self.each(first_pass)
+        found = self.each(first_pass, range(len(self.pieces)))
         root, failed = linalg.lapack.dpotrf(sum(products for *_, products in found), lower=True)
         if failed or not np.isfinite(root).all():
             return -np.inf, 0 * theta
@@ -41,11 +44,10 @@ class RestrictedLikelihood(Likelihood):
 
         def second_pass(which: int) -> Floats:
             # log|X′Σ⁻¹X| changes as do the squared distances of X's columns, once orthonormal.
-            piece, table, (mean, factors, _) = self.pieces[which], self._tables[which], found[which]
+            piece, (mean, factors, white, _) = self.pieces[which], found[which]
             logp, d_mean, d_log, d_lower, d_shape = piece.derivatives(theta, mean, factors)
-            columns, zeros = (inverse @ piece.chunk.columns["mean"]).ravel(), np.zeros(len(table))
-            *_, more_log, more_lower = triangular.distances(
-                factors.diag, factors.lower, columns, zeros, zeros - 0.5, table, piece.inverted
+            more_log, more_lower = squares_gradient(
+                factors.diag, factors.lower, white @ inverse.T, piece.layout.table, piece.inverted
             )
             d_log, d_lower = d_log + more_log, d_lower + more_lower
             return piece.collect(factors, logp, d_mean, d_log, d_lower, d_shape)
@@ -53,11 +55,3 @@ class RestrictedLikelihood(Likelihood):
         total: Any = sum(self.each(second_pass, range(len(found))))
         total[0] += self._constant - np.log(np.diag(root)).sum()
         return self._checked(total)
-
-
-def _for_each_column(chunk: Chunk, count: int) -> Ints:
-    """The layout's table, with each subject once for each of `count` columns laid end to end."""
-    table = np.repeat(chunk.layout.table, count, axis=0)
-    table[:, 0] = np.arange(len(table))
-    table[:, 1] += np.tile(np.arange(count) * len(chunk.y), len(chunk.layout.table))
-    return table
