@@ -15,6 +15,7 @@ from bayes_jmcm.cli.options import (
     OutputOptions,
     PriorOptions,
     Seed,
+    given,
     grouped,
 )
 from bayes_jmcm.errors import ModelError
@@ -63,6 +64,7 @@ def fit(
     tolerance: Annotated[float, Option(help="The gradient's length, in standard errors.")] = 1e-5,
     bootstrap: Annotated[int, Option(help="Replicates, for percentile intervals.")] = 0,
     bootstrap_kind: Annotated[str, Option(help="subjects or parametric.")] = "subjects",
+    max_replicates: Annotated[int | None, Option(help="Raise the limit on --bootstrap.")] = None,
     seed: Seed = None,
     jobs: Jobs = 1,
 ) -> None:
@@ -76,7 +78,12 @@ def fit(
     result: Any = built.fit(method, max_iterations=max_iterations, tolerance=tolerance, se=se)
     if bootstrap and result.converged:
         result = result.bootstrap(
-            bootstrap, seed, jobs, kind=bootstrap_kind, progressbar=not output.quiet
+            bootstrap,
+            seed,
+            jobs,
+            kind=bootstrap_kind,
+            progressbar=not output.quiet,
+            **given(max_replicates=max_replicates),
         )
     _finish(outputs.deliver(result, output))
 
@@ -93,6 +100,7 @@ def sample(
     tune: Annotated[int, Option(help="Draws spent on tuning.")] = 500,
     target_accept: Annotated[float, Option(help="Raise it if there are divergences.")] = 0.9,
     cores: Annotated[int | None, Option(help="Chains that run at once.")] = None,
+    max_draws: Annotated[int | None, Option(help="Raise the limit on all chains' draws.")] = None,
     seed: Seed = None,
 ) -> None:
     """Sample a model's posterior with NUTS."""
@@ -106,6 +114,7 @@ def sample(
         tune=tune,
         target_accept=target_accept,
         cores=cores,
+        **given(max_draws=max_draws),
         progressbar=not output.quiet,
     )
     _finish(outputs.deliver(posterior, output))
@@ -130,6 +139,7 @@ def select(
     terms: Annotated[
         bool, Option("--terms", help="Choose among the model's terms instead.")
     ] = False,
+    max_fits: Annotated[int | None, Option(help="Raise the limit on a search's fits.")] = None,
     jobs: Jobs = 1,
 ) -> None:
     """Choose the degrees, among several decompositions if you list them, or the terms."""
@@ -141,6 +151,7 @@ def select(
     shared: dict[str, Any] = {
         "criterion": criterion,
         "n_jobs": jobs,
+        **given(max_fits=max_fits),
         "progressbar": not output.quiet,
     }
     if terms:

@@ -8,10 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_jmcm.cli.options import FileOptions, ModelOptions, PriorOptions
+from bayes_jmcm.cli.options import FileOptions, ModelOptions, PriorOptions, given
 from bayes_jmcm.data.columns import as_series, find_column, match_column
 from bayes_jmcm.data.dates import look_like_dates, parse_dates
-from bayes_jmcm.design.design import MAX_PAIRS
 from bayes_jmcm.design.formula import parse, parse_all, split
 from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import DataError, JmcmError, ModelError, check_choice
@@ -20,6 +19,7 @@ from bayes_jmcm.io.cells import MISSING
 from bayes_jmcm.io.read import MAX_BYTES, read_leniently
 from bayes_jmcm.io.wide import wide_to_long
 from bayes_jmcm.model import Model
+from bayes_jmcm.settings import SAVED_LIMITS
 from bayes_jmcm.specification import Specification
 
 _ADDED = ("random", "noise")
@@ -58,7 +58,7 @@ def build_model(
         time_origin=parse_dates(origin, reading.dayfirst)[0]
         if look_like_dates(origin)
         else options.time_origin,
-        max_pairs=MAX_PAIRS if options.max_pairs is None else options.max_pairs,
+        **given(**{name: getattr(options, name) for name in ("max_pairs", *SAVED_LIMITS)}),
         **{name: getattr(options, name) for name in (*passed, "missing", "time_unit", "gaps")},
         **added,
     )

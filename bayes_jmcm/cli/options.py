@@ -77,6 +77,11 @@ class ModelOptions:
         of_model("Time 0: a date, or 'subject' for each one's first visit.", metavar="DATE"),
     ] = None
     max_pairs: Annotated[int | None, of_model("Raise the limit on pairs of visits.")] = None
+    max_visits: Annotated[int | None, of_model("Raise the limit on a subject's visits.")] = None
+    max_coefficients: Annotated[
+        int | None, of_model("Raise the limit on a regression's coefficients.")
+    ] = None
+    max_groups: Annotated[int | None, of_model("Raise the limit on the groups of --by.")] = None
     wide: Annotated[
         bool,
         of_file("A column for each visit. --time and the response name the new columns.", "--wide"),
@@ -138,6 +143,11 @@ class OutputOptions:
         bool, of_output("Replace earlier results in that folder.", "--overwrite", "--force")
     ] = False
     quiet: Annotated[bool, of_output("Show no progress bars.", "--quiet")] = False
+
+
+def given(**limits: int | None) -> dict[str, Any]:
+    """The limits that the user set. The others keep the library's defaults."""
+    return {name: value for name, value in limits.items() if value is not None}
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

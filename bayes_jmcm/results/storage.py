@@ -19,6 +19,7 @@ from bayes_jmcm.design.gaps import planned_times, unanswered_rows
 from bayes_jmcm.errors import FileError, JmcmError
 from bayes_jmcm.files import as_path, write_file
 from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.settings import SAVED_LIMITS
 from bayes_jmcm.specification import Specification
 
 if TYPE_CHECKING:
@@ -190,6 +191,7 @@ def _settings(model: Specification, used: dict[str, Any] | None) -> dict[str, An
     plain += ["degrees", "family", "link", "missing", "gaps"]
     schedule = model.settings.schedule
     return {name: getattr(model, name) for name in plain} | {
+        **{name: getattr(model.settings, name) for name in SAVED_LIMITS},
         "decomposition": {
             "name": model.decomposition.name,
             "built_in": is_built_in(model.decomposition),
