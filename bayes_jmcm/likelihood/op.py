@@ -69,9 +69,15 @@ class _Call(KernelOp):
 
     def function(self) -> Callable[..., Any]:
         compiled = self.compiled.dispatcher
-        if len(self.dimensions) == 1:
-            return lambda *arrays: compiled(*_contiguous(arrays))[0]
-        return lambda *arrays: compiled(*_contiguous(arrays))
+
+        # PyTensor writes these names into source code, so they cannot be lambdas.
+        def only_output(*arrays: Floats) -> Floats:
+            return compiled(*_contiguous(arrays))[0]
+
+        def outputs(*arrays: Floats) -> tuple[Floats, ...]:
+            return compiled(*_contiguous(arrays))
+
+        return only_output if len(self.dimensions) == 1 else outputs
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
         return [grad_not_implemented(self, i, x, _FIRST_ORDER) for i, x in enumerate(inputs)]
