@@ -80,6 +80,13 @@ def fit(model):
 
 
 @pytest.fixture(scope="session")
+def trial_fit():
+    formula, trial = "change ~ baseline + sex + arm * C(week)", bj.load_data("trial")
+    model = bj.Model(formula, trial, subject="patient", time="week", decomposition="un")
+    return model.fit("reml", se="kenward-roger")
+
+
+@pytest.fixture(scope="session")
 def posterior(model):
     return model.sample(random_seed=1, progressbar=False)
 
@@ -97,6 +104,8 @@ def _surroundings(request, monkeypatch):
     monkeypatch.setattr("bayes_jmcm.data.examples.BASE_URL", "unreachable://")
     if isinstance(request.node, pytest.DoctestItem):
         names = {name: request.getfixturevalue(name) for name in ("pigs", "model", "fit")}
+        if "trial_fit" in request.node.dtest.docstring:
+            names["trial_fit"] = request.getfixturevalue("trial_fit")
         names |= {"bj": bj, "np": np, "pd": pd, "folder": request.getfixturevalue("tmp_path")}
         request.getfixturevalue("doctest_namespace").update(names)
     yield

@@ -14,12 +14,12 @@ from bayes_jmcm.errors import (
     ConvergenceWarning,
     DataWarning,
     ModelError,
-    check_choice,
     warn,
 )
 from bayes_jmcm.inference.objective import Objective
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.problem import MAX_ITERATIONS, TOLERANCE
+from bayes_jmcm.inference.small_sample.errors import check_se
 from bayes_jmcm.inference.target import WHITENED
 from bayes_jmcm.limits import (
     MAX_COEFFICIENTS,
@@ -215,7 +215,9 @@ class Model(Specification):
             How long the gradient may be at the end, in standard errors.
         se
             "expected" for the expected information, or "sandwich" for errors that hold even if
-            the covariance model or the family is wrong, given many subjects.
+            the covariance model or the family is wrong, given many subjects. For the mean in a
+            small sample: "kenward-roger", under REML, allows for the covariance's being estimated,
+            and "cr2" and "cr3" are sandwiches corrected for their bias.
         priors
             For "map", priors in place of the model's.
         """
@@ -389,14 +391,14 @@ class Model(Specification):
         priors: Priors | str | None = None,
     ) -> Fit:
         objective = Objective(method, self._priors(priors) if method == "map" else None)
-        check_choice("se", se, ("expected", "sandwich"))
         if method != "map" and priors not in (None, "flat"):
             raise ModelError("Maximum likelihood uses no priors. Pass method='map' with them.")
         problem = self._problem(objective)
+        check_se(se, method, problem)
         theta = None if start is None else self.coefficients.working(start, problem.independence())
         mode = problem.confirmed(problem.mode(theta, max_iterations, tolerance))
         optimum = mode.optimum
-        return Fit(
+        fit = Fit(
             self,
             mode.theta,
             problem.covariance_root(mode, se == "sandwich"),
@@ -409,6 +411,7 @@ class Model(Specification):
             method,
             problem.undetermined(mode),
         )
+        return fit._with_small_sample_errors()
 
     def _sample(
         self,

@@ -12,6 +12,7 @@ from bayes_jmcm.limits import MAX_TIMES, MAX_VALUES, MAX_VISITS
 from bayes_jmcm.parallel import Seed
 from bayes_jmcm.results import curves, describe, forecasts, residuals, simulation
 from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.marginal import Marginal
 from bayes_jmcm.results.plots import At, Plots
 from bayes_jmcm.specification import Specification
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Result(Plots, ABC):
+class Result(Plots, Marginal, ABC):
     """The members that `Fit`, `Posterior` and `Bootstrap` share.
 
     Attributes

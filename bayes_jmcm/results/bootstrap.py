@@ -50,6 +50,10 @@ class Bootstrap(Result):
     def _draws(self) -> Draws:
         return Draws(self.model, np.vstack([self.fit._theta, self._thetas]), "replicates")
 
+    @property
+    def _trusts_covariance(self) -> bool:
+        return self.kind == "parametric"
+
     def _stored(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         details, thetas = self.fit._stored()
         own = {"n_failed": self.n_failed, "kind": self.kind, "random_seed": self.random_seed}

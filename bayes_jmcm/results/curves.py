@@ -1,7 +1,7 @@
 """The three regressions as curves, and the standard deviation and correlation that they imply."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Curve:
     values: Floats
     link: Link
     linear: bool
+    of_mean: Floats | None = None  # each value's gradient in the mean's coefficients, as a row
 
 
 def evaluate(
@@ -90,9 +91,15 @@ def tabulate(
                 other = _curve(draws, curve.part, curve.x, seconds[1][i])
                 values = curve.link.inverse(curve.values) - other.link.inverse(other.values)
                 linear = curve.linear and curve.link is IDENTITY
-                curve = replace(curve, values=values, link=IDENTITY, linear=linear)
+                slopes = None if curve.of_mean is None else _slopes(curve) - _slopes(other)
+                curve = Curve(curve.part, curve.x, values, IDENTITY, linear, slopes)
             band = draws.summarise(
-                curve.values, ci_prob, curve.link, linear=curve.linear, simultaneous=simultaneous
+                curve.values,
+                ci_prob,
+                curve.link,
+                linear=curve.linear,
+                simultaneous=simultaneous,
+                of_mean=curve.of_mean,
             )
             table = dict(zip(COLUMNS, [curve.part, curve.x, *band], strict=True))
             shown = {name: settings[name] for name in choices} | held
@@ -106,6 +113,11 @@ def tabulate(
     result.attrs = {"ci_prob": ci_prob, "held": profiles.in_words(held)}
     result.attrs["varied"] = [f"{name}_" if name in COLUMNS else name for name in choices]
     return result
+
+
+def _slopes(curve: Curve) -> Floats:
+    """The gradient of a curve of the mean, on the response's scale."""
+    return curve.link.slope(curve.values[0])[:, None] * curve.of_mean
 
 
 def _curve(draws: Draws, part: str, x: Floats | None, settings: Mapping[str, Any]) -> Curve:
@@ -137,13 +149,14 @@ def _regression(
         rows[design.parts[part].x] = x
         for name in set(settings) - set(design.table.frame):
             rows[name] = pd.Series(settings[name], rows.index, rows[name].dtype).array
-    values = draws.stack[:, model.coefficients.slices[part]] @ design.parts[part].columns(rows)
+    columns = design.parts[part].columns(rows)
+    values = draws.stack[:, model.coefficients.slices[part]] @ columns
     link = model.coefficients.blocks[part].curve_link
     if part == "dependence":
         low, high = model.decomposition.limits
         invalid = (link.inverse(values) <= low) | (link.inverse(values) >= high)
         check_valid(model, invalid, f"at lags up to {x[invalid.sum(axis=0).argmax()]:g}")
-    return Curve(part, x, values, link, linear=True)
+    return Curve(part, x, values, link, linear=True, of_mean=columns.T if part == "mean" else None)
 
 
 def _sd(draws: Draws, times: Floats | None, settings: Mapping[str, Any], scope: Scope) -> Curve:

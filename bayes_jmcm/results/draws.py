@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import special
 from bayes_jmcm.arrays import Floats, batches, pair_counts
 from bayes_jmcm.design.ragged import Chunk
 from bayes_jmcm.errors import check_probability
+from bayes_jmcm.inference.small_sample.degrees import Degrees
 from bayes_jmcm.likelihood.gaussian import Gaussian
 from bayes_jmcm.links import IDENTITY, Link
 from bayes_jmcm.specification import Specification
@@ -24,12 +25,14 @@ class Draws:
     """Working coefficients: the point estimate in the first row, and a draw in each other.
 
     `kind` is "normal" for draws with exactly the estimate's asymptotic mean and covariance,
-    "replicates" for a bootstrap's, and "distribution" for a posterior or a prior.
+    "replicates" for a bootstrap's, and "distribution" for a posterior or a prior. A fit whose
+    mean has t intervals gives their `degrees`.
     """
 
     model: Specification
     stack: Floats
     kind: Literal["normal", "replicates", "distribution"]
+    degrees: Degrees | None = field(default=None, repr=False)
 
     @classmethod
     def of_distribution(cls, model: Specification, thetas: Floats) -> Self:
@@ -82,12 +85,14 @@ class Draws:
         *,
         linear: bool = False,
         simultaneous: bool = False,
+        of_mean: Floats | None = None,
     ) -> Floats:
         """The estimate and the two limits of `link.inverse(values)`, as three rows.
 
         `values` has a row for each of `stack`'s. Draws of NaN are left out. If the values are
         `linear` in the coefficients, a fit's interval is exactly Wald's. A `simultaneous` band
-        holds all columns at once, by the largest standardised deviation.
+        holds all columns at once, by the largest standardised deviation. `of_mean` has each
+        column's gradient in the mean's coefficients as a row, if it depends on those alone.
         """
         check_probability("ci_prob", ci_prob)
         tails, draws = np.array([1 - ci_prob, 1 + ci_prob]) / 2, values[1:]
@@ -106,4 +111,10 @@ class Draws:
                 worst = np.nanmax(np.abs(draws - centre) / np.where(sd > 0, sd, np.inf), axis=1)
                 reach = np.nanquantile(worst, ci_prob) * sd
                 limits = np.fmin(limits[0], centre - reach), np.fmax(limits[1], centre + reach)
+            if self.degrees is not None and of_mean is not None:
+                # Each limit moves out to the t quantile with the same tail as its normal one.
+                sd, df = np.nanstd(draws, axis=0), self.degrees.each(of_mean)
+                z = (np.array(limits) - centre) / sd
+                t = -np.sign(z) * special.stdtrit(df, special.ndtr(-np.abs(z)))
+                limits = np.where(np.isfinite(t), centre + t * sd, limits)
             return np.where(np.isnan(estimate), np.nan, [estimate, *link.inverse(np.array(limits))])

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -24,8 +24,11 @@ from bayes_jmcm.errors import (
 from bayes_jmcm.inference.bootstrap import replicates
 from bayes_jmcm.inference.objective import METHODS, Objective
 from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.inference.small_sample import errors
+from bayes_jmcm.inference.small_sample.degrees import Degrees
+from bayes_jmcm.inference.small_sample.robust import POWERS
 from bayes_jmcm.limits import MAX_REPLICATES, SEED_SLIP, check_limit
-from bayes_jmcm.parallel import Seed, resolve_seed
+from bayes_jmcm.parallel import Seed, resolve_seed, serial_blas
 from bayes_jmcm.results.base import Result
 from bayes_jmcm.results.bootstrap import Bootstrap
 from bayes_jmcm.results.describe import prior_facts
@@ -51,7 +54,7 @@ class Fit(Result):
     priors
         The priors of a MAP fit; None for maximum likelihood.
     se_type
-        "expected" or "sandwich".
+        "expected", "sandwich", "kenward-roger", "cr2" or "cr3".
     method
         "ml", "reml" or "map".
 
@@ -213,6 +216,7 @@ class Fit(Result):
         return Bootstrap(self, thetas, len(failures), kind, seed)
 
     @cached_property
+    @serial_blas()
     def _draws(self) -> Draws:
         # Fixed, mirrored and with exactly unit covariance, so that linear summaries are analytic.
         size = self._root.shape[1]
@@ -221,7 +225,30 @@ class Fit(Result):
         steps = np.concatenate([np.zeros((1, size)), half, -half]) @ self._root.T
         coefficients = self.model.coefficients
         draws = coefficients.displaced(self._theta, steps).clip(*coefficients.each("bounds").T)
-        return Draws(self.model, np.vstack([self._theta, draws[1:]]), "normal")
+        degrees = self._degrees if self._is_small_sample else None
+        return Draws(self.model, np.vstack([self._theta, draws[1:]]), "normal", degrees)
+
+    @property
+    def _is_small_sample(self) -> bool:
+        """Whether the mean's coefficients and bands use degrees of freedom, as contrasts do."""
+        return self.method == "reml" or self.se_type in ("cr2", "cr3")
+
+    @property
+    def _trusts_covariance(self) -> bool:
+        return self.se_type not in POWERS
+
+    @cached_property
+    def _degrees(self) -> Degrees:
+        problem = self.model._problem(self._objective)
+        return errors.degrees_for(self.se_type, self.method, problem, self._theta, self._root)
+
+    def _with_small_sample_errors(self) -> "Fit":
+        """The fit with the mean's errors as `se_type` asks, from one with large-sample errors."""
+        if self.se_type == "expected" or not self._is_small_sample:
+            return self
+        fit = replace(self, _root=errors.with_own_mean(self._root, self._degrees))
+        vars(fit)["_degrees"] = self._degrees
+        return fit
 
     @property
     def _objective(self) -> Objective:
@@ -237,17 +264,24 @@ class Fit(Result):
         """How many coefficients the criteria count."""
         return self.n_params - self._integrated
 
+    @serial_blas()
     def _estimates(self, ci_prob: float) -> pd.DataFrame:
         check_probability("ci_prob", ci_prob)
         coefficients = self.model.coefficients
         centre = coefficients.before_link(self._theta)
         spread = np.linalg.norm(coefficients.slopes(self._theta) @ self._root, axis=1)
         spread[self._held] = np.nan
-        steps = special.ndtri((1 + ci_prob) / 2) * np.array([-spread, spread])
+        df = np.full(len(spread), np.inf)
+        if self._is_small_sample:
+            df[coefficients.slices["mean"]] = self._degrees.each(coefficients.blocks["mean"].matrix)
+        steps = special.stdtrit(df, (1 + ci_prob) / 2) * np.array([-spread, spread])
         with np.errstate(over="ignore"):
             limits = coefficients.linked(coefficients.displaced(centre, steps))
         se = spread * coefficients.linked(centre, "slope")
-        return self._table(coefficients.linked(centre), se, limits[0], limits[1], ci_prob)
+        table = self._table(coefficients.linked(centre), se, limits[0], limits[1], ci_prob)
+        if self._is_small_sample:
+            table.insert(2, "df", df)
+        return table
 
     @property
     def _held(self) -> np.ndarray:
@@ -310,10 +344,12 @@ class Fit(Result):
         return details, {"point": self._theta[None], "root": self._root.T}
 
     def _facts(self) -> dict[str, str]:
-        errors = {"expected": "the expected information", "sandwich": "the sandwich"}[self.se_type]
+        source = f"standard errors from {errors.SE_TYPES[self.se_type]}"
+        if self._is_small_sample:
+            source = f"the mean's {source}, with {errors.whose_degrees(self.se_type)} df"
         facts = {} if self.priors is None else prior_facts(self.model, self.priors)
         return facts | {
-            "Method": f"{METHODS[self.method]}; standard errors from {errors}",
+            "Method": f"{METHODS[self.method]}; {source}",
             "Log-likelihood": f"{self.loglik:.4f} ({self.full_loglik:.4f} with the 2π term)",
             "BIC": f"{self.bic:.4f} a subject ({self.total_bic:.2f} in all, with the 2π term)",
         }

@@ -1,0 +1,1 @@
+"""Standard errors and degrees of freedom of the mean that hold in small samples."""

@@ -1,0 +1,52 @@
+"""A check that the covariance model is rich enough for the question that is asked of it."""
+
+import numpy as np
+from scipy import special
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.design.formula import quote
+from bayes_jmcm.inference.small_sample.robust import POWERS, Sandwich
+from bayes_jmcm.inference.small_sample.whitened import Whitened
+from bayes_jmcm.specification import Specification
+
+_SHORT = 0.9  # the model's error over the robust one, below which the shortfall matters
+_CHANCE = 0.02  # of so large a shortfall in a row, if the model were right and known
+
+
+class Guard:
+    """Sets the model's standard errors against those of the CR2 sandwich, at one θ."""
+
+    def __init__(self, model: Specification, theta: Floats) -> None:
+        self._model = model
+        whitened = Whitened.at(model._problem().likelihood, theta)
+        self._sandwich = Sandwich(whitened, POWERS["cr2"])
+        self._own, self._robust = whitened.root, self._sandwich.root
+
+    def check(self, rows: Floats, names: list[str]) -> str:
+        """A warning if some of these combinations' errors are too small, beyond chance."""
+        own, robust = (np.linalg.norm(rows @ root, axis=1) for root in (self._own, self._robust))
+        short = np.flatnonzero(own < _SHORT * robust)
+        df = self._sandwich.each(rows[short])
+        chance = special.chdtrc(df, df * (robust[short] / own[short]) ** 2)
+        # A table's rows rise and fall together, so Bonferroni's divisor would be far too strict.
+        short = short[chance < _CHANCE / np.sqrt(len(rows))]
+        if len(short) == 0:
+            return ""
+        worst = short[np.argmin(own[short] / robust[short])]
+        others = f", and {len(short)} of the {len(rows)} fall short" if len(short) > 1 else ""
+        return (
+            f"The covariance model looks too simple for these data: its standard error for "
+            f"{names[worst]} is {1 - own[worst] / robust[worst]:.0%} smaller than the robust one"
+            f"{others}. Such intervals are too narrow. {self._remedy()}"
+        )
+
+    def _remedy(self) -> str:
+        model = self._model
+        groups = "give each arm its own covariance with by={'variance': ..., 'dependence': ...}"
+        robust = "fit with se='cr2', whose errors hold whatever the covariance is"
+        if model.decomposition.unstructured:
+            return f"Either {groups}, or {robust}."
+        return (
+            f"Use decomposition='un' if subjects share their visits, let the variance change with "
+            f"variance='C({quote(model.time)})' or degrees=, {groups}, or {robust}."
+        )

@@ -1,0 +1,57 @@
+"""Marginal means and their contrasts at each visit."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_jmcm.data.columns import label
+from bayes_jmcm.results.plots import canvas
+from bayes_jmcm.specification import Specification
+
+_MOST_TICKS = 12
+
+
+def by_visit(
+    model: Specification, means: pd.DataFrame | None = None, contrasts: pd.DataFrame | None = None
+) -> Figure:
+    """A panel for each table, whose first column is time and whose second names the lines."""
+    tables = [table for table in (means, contrasts) if table is not None]
+    with canvas.panels(len(tables), height=3.9) as (figure, axes):
+        for panel, table in zip(axes, tables, strict=True):
+            canvas.name_axes(panel, model, "mean")
+            what = "mean"
+            if table is contrasts:
+                is_ratio = tables[-1].attrs["ratio"]
+                what = "ratio of" if is_ratio else "difference in"
+                panel.axhline(int(is_ratio), color=canvas.GREY, linewidth=0.8)
+            panel.set_ylabel(f"{what} {panel.get_ylabel()}")
+            # Beside the means, the first colour is left to the level that has no contrast.
+            _lines(panel, model, table, first_colour=int(table is not tables[0]))
+        about = tables[-1].attrs
+        together = f", which hold together ({about['adjust']})" if about["adjust"] else ""
+        canvas.caption(
+            figure,
+            f"Bars: {100 * about['ci_prob']:g}% intervals{together}.",
+            about["held"] and f"Means are {about['held']}.",
+        )
+    return figure
+
+
+def _lines(axes: Axes, model: Specification, table: pd.DataFrame, first_colour: int) -> None:
+    times = model.table.to_times(table.iloc[:, 0])
+    visits, first = np.unique(times, return_index=True)
+    codes, names = pd.factorize(table.iloc[:, 1])
+    # Side by side, so that one line's bars do not hide another's.
+    room = min(np.diff(visits).min() / 2, np.ptp(visits) / 20) if len(visits) > 1 else 0.2
+    for which, name in enumerate(names):
+        rows, shade = table[codes == which], canvas.colour(first_colour + which)
+        x = times[codes == which] + room * (which - (len(names) - 1) / 2) / len(names)
+        axes.vlines(x, rows["lower"], rows["upper"], color=shade, linewidth=1.2)
+        axes.plot(x, rows["estimate"], "o-", color=shade, markersize=4, label=label(name))
+    if len(visits) <= _MOST_TICKS and model.table.axis.kind == "label":
+        shown = table.iloc[first, 0].map(label)
+        axes.set_xticks(visits, shown, rotation=45, ha="right", rotation_mode="anchor")
+    elif len(visits) <= _MOST_TICKS:
+        axes.set_xticks(visits, [f"{visit:.4g}" for visit in visits])
+    canvas.legend(axes)
