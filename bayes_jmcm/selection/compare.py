@@ -25,7 +25,8 @@ def compare(
     Parameters
     ----------
     results
-        By label: all maximum-likelihood fits, or all posteriors.
+        By label: all maximum-likelihood fits, all posteriors, or all REML fits with the same mean,
+        whose criteria count the covariance's parameters alone.
     refit
         For posteriors, sample again without each subject whose Pareto k is over 0.7.
     n_jobs, progressbar
@@ -47,12 +48,14 @@ def compare(
     """
     if not isinstance(results, Mapping) or not results:
         raise ModelError("compare takes a dict of results by their labels.")
-    fits = all(isinstance(each, Fit) and each.method == "ml" for each in results.values())
+    fits = all(isinstance(each, Fit) and each.method != "map" for each in results.values())
     if not fits and not all(isinstance(each, Posterior) for each in results.values()):
         raise ModelError(
-            "compare takes either maximum-likelihood fits or posteriors, all of one kind."
+            "compare takes maximum-likelihood fits, REML fits or posteriors, all of one kind."
         )
     check_same_data({f"{label!r}": result.model for label, result in results.items()})
+    if fits:
+        check_same_objective({f"{label!r}": fit for label, fit in results.items()})
     if doubtful := [label for label, result in results.items() if not result.converged]:
         warn(
             f"These did not converge, so their ranks are not reliable: {listing(doubtful)}.",
@@ -87,6 +90,34 @@ def check_same_data(models: Mapping[str, Specification]) -> None:
                 f"({first.response.formula.text} and {other.response.formula.text}), so their "
                 "likelihoods cannot be compared. If only the ids differ, spell them alike."
             )
+
+
+def check_same_objective(fits: Mapping[str, Fit]) -> None:
+    """Refuse REML beside ML, and REML fits with different means, on the same rows."""
+    (first_name, first), *others = fits.items()
+    for name, other in others:
+        if first.method != other.method:
+            raise ModelError(
+                f"{first_name} is fitted by {first.method.upper()} and {name} by "
+                f"{other.method.upper()}, whose likelihoods cannot be compared. Use one method."
+            )
+        if first.method == "reml" and (how := _how_means_differ(first.model, other.model)):
+            raise ModelError(
+                f"{first_name} and {name} {how}, so their restricted likelihoods cannot be "
+                "compared. Give both the same mean, or fit them with method='ml'. Terms of a REML "
+                "fit's mean are tested by its anova()."
+            )
+
+
+def _how_means_differ(first: Specification, other: Specification) -> str:
+    own, others = (model.design.data.columns["mean"] for model in (first, other))
+    change = np.linalg.lstsq(own.T, others.T)[0].T
+    if len(own) != len(others) or np.abs(others - change @ own).max() > 1e-6 * np.abs(own).max():
+        return "have different means"
+    # The restricted likelihood moves with the log determinant of a change of coding.
+    scales = [np.linalg.slogdet(m.coefficients.blocks["mean"].matrix)[1] for m in (first, other)]
+    shift = np.linalg.slogdet(change)[1] + scales[0] - scales[1]
+    return "code or scale their means differently" if abs(shift) > 1e-6 else ""
 
 
 def _by_elpd(

@@ -67,7 +67,7 @@ def cross_validate(
     folds
         The number of folds. By default each subject is one.
     method
-        "ml" or "map", as for `Model.fit`. By default it is the fit's own, or "ml".
+        "ml", "reml" or "map", as for `Model.fit`. By default it is the fit's own, or "ml".
     random_seed
         Deals the subjects into folds. It is fixed by default, so that models share their folds.
     n_jobs, progressbar

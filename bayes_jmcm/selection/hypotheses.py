@@ -14,7 +14,7 @@ from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.results.fit import Fit
-from bayes_jmcm.selection.compare import check_same_data
+from bayes_jmcm.selection.compare import check_same_data, check_same_objective
 from bayes_jmcm.specification import Specification
 
 
@@ -30,7 +30,8 @@ class LikelihoodRatio:
 def lr_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
     """Test a maximum-likelihood fit against a larger one that contains it, on the same rows.
 
-    Nesting is judged by what the terms span, not by their names.
+    Nesting is judged by what the terms span, not by their names. Two REML fits may be tested too,
+    if they have the same mean.
 
     Examples
     --------
@@ -38,11 +39,12 @@ def lr_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
     1
     """
     for fit in (smaller, larger):
-        if not isinstance(fit, Fit) or fit.method != "ml":
-            raise ModelError("lr_test takes two maximum-likelihood fits, from model.fit().")
+        if not isinstance(fit, Fit) or fit.method == "map":
+            raise ModelError("lr_test takes two maximum-likelihood or two REML fits, from model.fit().")
         if not fit.converged:
             raise ModelError(f"A fit did not converge, so it cannot be tested: {fit.message}.")
     check_same_data({"The smaller fit": smaller.model, "the larger": larger.model})
+    check_same_objective({"The smaller fit": smaller, "the larger": larger})
     df = larger.n_params - smaller.n_params
     if df <= 0:
         raise ModelError(

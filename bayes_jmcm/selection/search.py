@@ -67,11 +67,13 @@ class Search:
     criterion: str
     n_jobs: int | None
     progress: bool
+    method: str = "ml"
     changes: dict[Key, Mapping[str, Any]] = field(default_factory=dict)
     scores: dict[Key, dict[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("criterion", self.criterion, ("bic", "aic"))
+        check_choice("method", self.method, ("ml", "reml"))
 
     def best_of(self, candidates: Mapping[Key, Mapping[str, Any]]) -> Key:
         """Fit those not yet tried, given as changes to the model, and name the best.
@@ -79,7 +81,7 @@ class Search:
         If all of them fail, that is the first.
         """
         new = {key: changes for key, changes in candidates.items() if key not in self.scores}
-        task = partial(_score, self.model)
+        task = partial(_score, self.model, self.method)
         scores = run_many(
             task, list(new.values()), n_jobs=self.n_jobs, progress=self.progress, label="Fits"
         )
@@ -103,12 +105,18 @@ class Search:
                 ConvergenceWarning,
             )
         table["delta"] = (table[self.criterion] - table[self.criterion][0]) * self.model.n_subjects
-        return Selection(self.model.update(**self.changes[keys[0]]).fit(), table, self.criterion)
+        best = self.model.update(**self.changes[keys[0]]).fit(self.method)
+        return Selection(best, table, self.criterion)
 
 
-def _score(model: Model, changes: Mapping[str, Any]) -> dict[str, Any]:
+def method_of(given: Any, method: str | None) -> str:
+    """The method of a search: the one asked for, or else REML if it starts from a REML fit."""
+    return method or ("reml" if getattr(given, "method", None) == "reml" else "ml")
+
+
+def _score(model: Model, method: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     try:
-        fit = model.update(**changes)._fit()
+        fit = model.update(**changes)._fit(method)
     except JmcmError as error:
         return {"converged": False, "message": str(error)}
     scores = {"loglik": fit.loglik, "bic": fit.bic, "aic": fit.aic} if fit.converged else {}

@@ -8,7 +8,7 @@ from typing import Any
 from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ModelError, check_choice, check_count
 from bayes_jmcm.model import Model, as_model
-from bayes_jmcm.selection.search import Key, Search, Selection
+from bayes_jmcm.selection.search import Key, Search, Selection, method_of
 
 type Subset = tuple[int | str, ...]  # powers, and terms as a formula spells them
 
@@ -18,11 +18,12 @@ def select_terms(
     strategy: str = "profile",
     *,
     criterion: str = "bic",
+    method: str | None = None,
     max_fits: int = 10_000,
     n_jobs: int | None = None,
     progressbar: bool = True,
 ) -> Selection:
-    """Search the subsets of a model's terms by maximum likelihood.
+    """Search the subsets of a model's terms.
 
     Each power that `degrees` adds is a term. A factor or a spline is one term, kept or dropped
     whole, and in all groups at once. Intercepts always stay.
@@ -36,6 +37,9 @@ def select_terms(
         three choices together: 2ᵖ + 2ᵈ + 2^q fits (Zhang and Leng). "all" tries every combination.
     criterion
         "bic" or "aic".
+    method
+        "ml", or "reml", which cannot compare means and so keeps the whole mean. By default it is
+        "ml", unless `model` is a REML fit.
     max_fits
         A larger search is refused before it starts.
     n_jobs, progressbar
@@ -46,30 +50,32 @@ def select_terms(
     >>> bj.select_terms(model.update(formula="weight ~ C(vitamin_e)")).table["mean"][0]
     '1 + week + week^2 + week^3'
     """
-    model = as_model(model)
+    method, model = method_of(model, method), as_model(model)
     check_choice("strategy", strategy, ("profile", "all"))
     check_count("max_fits", max_fits)
     if isinstance(model.degrees, dict):
         raise ModelError("select_terms needs the groups to share their degrees.")
     whole = [_terms(model, part) for part in PARTS]
-    counts = [2 ** len(terms) for terms in whole]
+    keeps_mean = method == "reml"
+    counts = [1 if keeps_mean and not i else 2 ** len(terms) for i, terms in enumerate(whole)]
     if (count := sum(counts) if strategy == "profile" else prod(counts)) > max_fits:
         raise ModelError(
             f"This search needs {count:,} fits, over the limit of {max_fits:,}. Use fewer terms"
             + (" or strategy='profile'" if strategy == "all" else "")
             + ", or raise max_fits."
         )
-    search = Search(model, PARTS, criterion, n_jobs, progressbar)
+    search = Search(model, PARTS, criterion, n_jobs, progressbar, method)
+    subsets = [[terms] if keeps_mean and not i else _subsets(terms) for i, terms in enumerate(whole)]
 
     def best_of(*choices: Iterable[Subset]) -> tuple[Subset, ...]:
-        found = {_key(model, subsets): subsets for subsets in product(*choices)}
+        found = {_key(model, each): each for each in product(*choices)}
         return found[search.best_of({key: _changes(model, each) for key, each in found.items()})]
 
     if strategy == "all":
-        best_of(*map(_subsets, whole))
+        best_of(*subsets)
     else:
         winners = [
-            best_of(*(_subsets(terms) if i == free else [terms] for i, terms in enumerate(whole)))[
+            best_of(*(subsets[i] if i == free else [terms] for i, terms in enumerate(whole)))[
                 free
             ]
             for free in range(3)
