@@ -50,7 +50,7 @@ def rejections(name, seed):
 
 
 def level(name, replicates=4000):
-    """Print each test's share of true nulls rejected, and say whether Kenward-Roger's is 4 to 6%."""
+    """Print the share of true nulls that each test rejects. Kenward-Roger's must be 4 to 6%."""
     seeds = np.random.SeedSequence(0).spawn(replicates)
     found = run_many(partial(rejections, name), seeds, n_jobs=-1, progress=False, label=name)
     table = pd.DataFrame(found, columns=["Kenward-Roger", "Satterthwaite", "ML, normal"])

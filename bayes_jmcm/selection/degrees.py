@@ -13,7 +13,7 @@ from bayes_jmcm.design.settings import check_degrees
 from bayes_jmcm.errors import JmcmError, ModelError, check_choice
 from bayes_jmcm.limits import MAX_FITS, check_limit
 from bayes_jmcm.model import Model, as_model
-from bayes_jmcm.selection.search import Key, Search, Selection
+from bayes_jmcm.selection.search import Key, Search, Selection, method_of
 
 STRATEGIES = ("profile", "thrifty", "grid")
 
@@ -24,12 +24,13 @@ def select_degrees(
     strategy: str = "profile",
     *,
     criterion: str = "bic",
+    method: str | None = None,
     decompositions: Sequence[str | Decomposition] | None = None,
     n_jobs: int | None = None,
     progressbar: bool = True,
     max_fits: int = MAX_FITS,
 ) -> Selection:
-    """Search the degrees from 0 to `max_degrees` by maximum likelihood.
+    """Search the degrees from 0 to `max_degrees`.
 
     Parameters
     ----------
@@ -43,6 +44,9 @@ def select_degrees(
         all pairs of the other two (Zhang, Leng and Tang). "grid" tries every triple.
     criterion
         "bic" or "aic".
+    method
+        "ml", or "reml", which cannot compare means: the highest p must then be 0 or the model's
+        own, and is the only one tried. By default it is "ml", unless `model` is a REML fit.
     decompositions
         Search under each of these, and rank them all together.
     n_jobs, progressbar
@@ -55,11 +59,17 @@ def select_degrees(
     >>> bj.select_degrees(model, (4, 2, 2)).degrees
     (3, 2, 2)
     """
-    model = as_model(model)
+    method, model = method_of(model, method), as_model(model)
     check_choice("strategy", strategy, STRATEGIES)
     top: Any = check_degrees(max_degrees)
     if not all(isinstance(degree, int) for degree in top):
         raise ModelError(f"max_degrees must be three whole numbers, not {max_degrees!r}.")
+    own = None if isinstance(model.degrees, dict) else model.degrees[0]
+    if method == "reml" and top[0] not in (0, own):
+        raise ModelError(
+            f"REML cannot compare means, so it cannot search their degree up to {top[0]}. Choose "
+            "that with method='ml', and give it both to the model and as the first of max_degrees."
+        )
     listed = [decompositions] if isinstance(decompositions, str | Decomposition) else decompositions
     chosen = [registry.resolve(each) for each in listed or [model.decomposition]]
     if len({each.name for each in chosen}) < len(chosen):
@@ -69,7 +79,8 @@ def select_degrees(
         fits = {"grid": p * d * q, "thrifty": p + d * q, "profile": p + d + q}[strategy]
         slip = "Are the highest degrees meant? strategy='profile' needs far fewer."
         check_limit(fits, max_fits, "max_fits", f"This search needs {fits:,} fits", slip)
-    search = Search(model, ("decomposition", "p", "d", "q"), criterion, n_jobs, progressbar)
+    columns = ("decomposition", "p", "d", "q")
+    search = Search(model, columns, criterion, n_jobs, progressbar, method)
     for decomposition in chosen:
         _search(search, decomposition, top, strategy)
     return search.finish()
@@ -86,6 +97,8 @@ def _search(
         return search.best_of(candidates)[1:]
 
     p, d, q = (range(degree + 1) for degree in _applicable(search.model, decomposition, top))
+    if search.method == "reml":
+        p = p[-1:]
     if strategy == "grid":
         best_of(p, d, q)
         return

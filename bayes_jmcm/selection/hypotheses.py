@@ -40,7 +40,9 @@ def lr_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
     """
     for fit in (smaller, larger):
         if not isinstance(fit, Fit) or fit.method == "map":
-            raise ModelError("lr_test takes two maximum-likelihood or two REML fits, from model.fit().")
+            raise ModelError(
+                "lr_test takes two maximum-likelihood or two REML fits, from model.fit()."
+            )
         if not fit.converged:
             raise ModelError(f"A fit did not converge, so it cannot be tested: {fit.message}.")
     check_same_data({"The smaller fit": smaller.model, "the larger": larger.model})

@@ -65,7 +65,9 @@ def select_terms(
             + ", or raise max_fits."
         )
     search = Search(model, PARTS, criterion, n_jobs, progressbar, method)
-    subsets = [[terms] if keeps_mean and not i else _subsets(terms) for i, terms in enumerate(whole)]
+    subsets = [
+        [terms] if keeps_mean and not i else _subsets(terms) for i, terms in enumerate(whole)
+    ]
 
     def best_of(*choices: Iterable[Subset]) -> tuple[Subset, ...]:
         found = {_key(model, each): each for each in product(*choices)}
@@ -75,9 +77,7 @@ def select_terms(
         best_of(*subsets)
     else:
         winners = [
-            best_of(*(subsets[i] if i == free else [terms] for i, terms in enumerate(whole)))[
-                free
-            ]
+            best_of(*(subsets[i] if i == free else [terms] for i, terms in enumerate(whole)))[free]
             for free in range(3)
         ]
         best_of(*([subset] for subset in winners))

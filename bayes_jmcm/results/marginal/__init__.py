@@ -15,7 +15,7 @@ from bayes_jmcm.links import IDENTITY
 from bayes_jmcm.parallel import serial_blas
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.marginal import tables, type3
-from bayes_jmcm.results.marginal.grid import Grid
+from bayes_jmcm.results.marginal.grid import Grid, visit_column
 from bayes_jmcm.results.marginal.guard import Guard
 from bayes_jmcm.results.marginal.quantities import Quantities, pairs_of, read_weights
 
@@ -292,7 +292,9 @@ class Marginal:
         from bayes_jmcm.results.plots.by_visit import by_visit
 
         model = self._draws.model
-        return by_visit(model, means=self.means([model.time, factor], at, weights, ci_prob))
+        return by_visit(
+            model, means=self.means([visit_column(model), factor], at, weights, ci_prob)
+        )
 
     def plot_contrasts(
         self, factor: str, reference: Any = None, at: At = None, **options: Any
@@ -315,7 +317,7 @@ class Marginal:
         from bayes_jmcm.results.plots.by_visit import by_visit
 
         model = self._draws.model
-        table = self.contrasts(factor, model.time, reference, at, **options)
+        table = self.contrasts(factor, visit_column(model), reference, at, **options)
         return by_visit(model, contrasts=table)
 
     @cached_property

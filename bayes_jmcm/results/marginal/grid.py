@@ -14,11 +14,12 @@ from bayes_jmcm.design.cells import crossed
 from bayes_jmcm.design.formula import VISIT
 from bayes_jmcm.design.schedule import shared_times
 from bayes_jmcm.errors import ModelError, check_choice, listing
+from bayes_jmcm.limits import check_grid, check_limit
 from bayes_jmcm.results.cautions import check_range
 from bayes_jmcm.specification import Specification
 
 _MOST_LEVELS = 30  # a column of numbers with more values needs at= to serve as a factor
-_MOST_POINTS, _BATCH = 5_000_000, 20_000
+_MOST_MEANS, _MOST_POINTS, _BATCH = 2_000, 5_000_000, 10_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Grid:
         axes = _Axes(model, factors, at)
         points, shares = axes.points(weights == "proportional")
         cell, keys = _cells(points, axes.asked)
+        what = f"These factors make {len(keys):,} means"
+        check_limit(len(keys), _MOST_MEANS, None, what, "Is one of them an id, or a measurement?")
         shares = shares / np.bincount(cell, shares)[cell]
         mean, rows, departures = model.design.parts["mean"], [], []
         for first in range(0, len(points), _BATCH):
@@ -74,18 +77,23 @@ class _Axes:
         self.used = list(dict.fromkeys(self.mean.columns_used + [time] * has_powers))
         self.counted = model.design.counts_visits(["mean"])
         self.of_time = [time, *model.profiles.followers, *[VISIT] * self.counted]
+        self.in_step = list(model.profiles.visit_columns)
 
-        known = dict.fromkeys([*self.used, *self.of_time])
+        known = dict.fromkeys([*self.used, *self.of_time, *self.in_step])
         names = factors if pd.api.types.is_list_like(factors) else [factors]
         self.asked = [find_column(n, known, "among those that the mean depends on") for n in names]
         if len(set(self.asked)) < len(self.asked):
             raise ModelError(f"Name each column once, not {listing(self.asked)}.")
+        check_grid(1, at, None)
         choices, (first, *_) = model.profiles.expand(at)
         given = [find_column(name, first, "in at=") for name in at or {}]
         self.at = {name: choices.get(name, [first[name]]) for name in given if name in known}
 
         wanted = {*self.used, *self.asked, *self.at}
         self.timed = [name for name in self.of_time if name in wanted]
+        if time in (chosen := {*self.asked, *self.at}):
+            # Where time is the actual day, a day that is asked for brings its usual visit.
+            self.timed += [name for name in self.in_step if name in wanted - chosen]
         if len(self.timed) == 1 and self.timed != [time]:
             self.timed = []  # a follower on its own is a covariate like any other
         self.tables = [self._times(), *(self._values(n) for n in self.used if n not in self.timed)]
@@ -140,8 +148,9 @@ class _Axes:
             return pd.DataFrame({name: pd.Series(self.at[name], dtype=column.dtype)})
         if not (self.is_factor(name) or name in self.asked):
             return pd.DataFrame({name: [column.mean()]})
-        order = np.argsort(self.model.table.times) if name in self.of_time else column.argsort()
-        levels = column.iloc[np.asarray(order)].drop_duplicates()
+        levels = column.drop_duplicates().sort_values()
+        if name in (*self.of_time, *self.in_step):
+            levels = levels.iloc[np.argsort(usual_times(self.model, name, levels))]
         if not self.is_factor(name) and len(levels) > _MOST_LEVELS:
             raise ModelError(
                 f"{name} has {len(levels):,} distinct numbers. Say at which the means are wanted, "
@@ -152,7 +161,9 @@ class _Axes:
     def _times(self) -> pd.DataFrame:
         model, table, time = self.model, self.model.table, self.model.time
         seen = np.unique(table.times)
-        by_level = [name for name in self.timed if self.is_factor(name)]
+        by_level = [
+            name for name in self.timed if self.is_factor(name) and name not in self.in_step
+        ]
         if time in self.at:
             times = np.array(self.at[time])
             if by_level and not np.isin(times, seen).all():
@@ -180,6 +191,20 @@ class _Axes:
             axis = axis[axis[name].isin(self.at[name])]
         axis = axis[list(dict.fromkeys([*self.timed, time]))]
         return axis.drop_duplicates(self.timed) if self.timed else axis
+
+
+def visit_column(model: Specification) -> str:
+    """The column of visits: time, unless that is the actual day and the mean has a visit factor."""
+    factors = model.design.parts["mean"].terms.discrete
+    return next((name for name in model.profiles.visit_columns if name in factors), model.time)
+
+
+def usual_times(model: Specification, name: str, levels: pd.Series) -> Floats:
+    """The time of each of these visits, which are levels of time or of a column that follows it."""
+    if name == model.time:
+        return model.table.to_times(levels)
+    known = model.design.rows("mean")[name].map(label).to_numpy()
+    return pd.Series(model.table.times).groupby(known).median()[levels.map(label)].to_numpy()
 
 
 def _cells(points: pd.DataFrame, asked: Sequence[str]) -> tuple[Any, pd.DataFrame]:

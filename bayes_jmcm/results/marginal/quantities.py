@@ -12,9 +12,12 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import label
 from bayes_jmcm.design.regression import estimable
 from bayes_jmcm.errors import ModelError, listing
+from bayes_jmcm.limits import check_limit
 from bayes_jmcm.links import IDENTITY, Link
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.marginal.grid import Grid
+
+_MOST_CONTRASTS = 5_000
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,8 @@ def pairs_of(keys: pd.DataFrame, reference: Any, sign: str) -> tuple[pd.DataFram
     if not pairs:
         within = f" at each level of {listing(by)}" if by else ""
         raise ModelError(f"{factor} has only one level{within}, so there is nothing to compare.")
+    what, slip = f"These levels make {len(pairs):,} contrasts", "Give a reference, or fewer levels."
+    check_limit(len(pairs), _MOST_CONTRASTS, None, what, slip)
     base, other = np.array(pairs).T
     table = keys[by].iloc[other].reset_index(drop=True)
     table = table.rename(columns={"contrast": "contrast_"})

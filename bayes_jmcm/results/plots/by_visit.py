@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_jmcm.data.columns import label
+from bayes_jmcm.results.marginal.grid import usual_times, visit_column
 from bayes_jmcm.results.plots import canvas
 from bayes_jmcm.specification import Specification
 
@@ -15,7 +16,7 @@ _MOST_TICKS = 12
 def by_visit(
     model: Specification, means: pd.DataFrame | None = None, contrasts: pd.DataFrame | None = None
 ) -> Figure:
-    """A panel for each table, whose first column is time and whose second names the lines."""
+    """A panel for each table, whose first column is the visit and whose second names the lines."""
     tables = [table for table in (means, contrasts) if table is not None]
     with canvas.panels(len(tables), height=3.9) as (figure, axes):
         for panel, table in zip(axes, tables, strict=True):
@@ -39,7 +40,7 @@ def by_visit(
 
 
 def _lines(axes: Axes, model: Specification, table: pd.DataFrame, first_colour: int) -> None:
-    times = model.table.to_times(table.iloc[:, 0])
+    times = usual_times(model, visit_column(model), table.iloc[:, 0])
     visits, first = np.unique(times, return_index=True)
     codes, names = pd.factorize(table.iloc[:, 1])
     # Side by side, so that one line's bars do not hide another's.
@@ -49,9 +50,11 @@ def _lines(axes: Axes, model: Specification, table: pd.DataFrame, first_colour: 
         x = times[codes == which] + room * (which - (len(names) - 1) / 2) / len(names)
         axes.vlines(x, rows["lower"], rows["upper"], color=shade, linewidth=1.2)
         axes.plot(x, rows["estimate"], "o-", color=shade, markersize=4, label=label(name))
-    if len(visits) <= _MOST_TICKS and model.table.axis.kind == "label":
+    if visit_column(model) != model.time:
+        axes.set_xlabel(visit_column(model))
+    if len(visits) <= _MOST_TICKS and table.iloc[:, 0].dtype.kind == "O":
         shown = table.iloc[first, 0].map(label)
         axes.set_xticks(visits, shown, rotation=45, ha="right", rotation_mode="anchor")
     elif len(visits) <= _MOST_TICKS:
-        axes.set_xticks(visits, [f"{visit:.4g}" for visit in visits])
+        axes.set_xticks(visits, [f"{visit:.4g}" for visit in table.iloc[first, 0]])
     canvas.legend(axes)

@@ -72,6 +72,18 @@ def test_nothing_depends_on_the_coding(trial_fit, mean, options):
     assert_same(fit.anova().sort_values("F"), trial_fit.anova().sort_values("F"))
 
 
+def test_where_time_is_the_actual_day_the_visits_are_the_means_factor():
+    days = 7 * TRIAL["week"] + np.random.default_rng(0).uniform(-2, 2, len(TRIAL))
+    fit, planned = (
+        model_of("arm * visit", TRIAL.assign(day=days), time=time, decomposition="cs").fit("reml")
+        for time in ("day", "week")
+    )
+    assert_same(fit.contrasts("arm", "visit"), planned.contrasts("arm", "week"))
+    assert_same(fit.means("arm", at={"day": 55}), planned.means("arm", at={"visit": "Week 8"}))
+    ticks = fit.plot_means("arm").axes[0].get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == [f"Week {week}" for week in (1, 2, 4, 8, 12)]
+
+
 def test_groups_with_their_own_coefficients_are_an_interaction():
     grouped = model_of("sex", degrees=(2, 0, 0), by={"mean": "arm"}).fit("reml").anova()
     written = model_of("arm * (sex + week + I(week**2))").fit("reml").anova()
