@@ -14,6 +14,7 @@ from bayes_jmcm.covariance.serial import Serial, counts_visits, serial_part, tak
 from bayes_jmcm.covariance.total import Covariance
 from bayes_jmcm.data.columns import find_column
 from bayes_jmcm.data.table import Table, check_table
+from bayes_jmcm.decompositions.base import Decomposition
 from bayes_jmcm.design.design import SERIAL, Design, check_sizes
 from bayes_jmcm.design.formula import VISIT, Formula
 from bayes_jmcm.design.gaps import Plan, Series, Unanswered, planned_times, unanswered_rows
@@ -93,9 +94,11 @@ class Specification:
             check_groups(table, column, settings.max_groups)
         parsed = {part: with_levels(formula, table) for part, formula in parsed.items()}
 
-        by_visit = counts_visits(self.decomposition)
-        times = planned_times(table, settings.schedule) if by_visit else np.unique(table.times)
-        serial = serial_part(self.decomposition, times)
+        serial = Serial(self.decomposition)
+        if counts_visits(self.decomposition):
+            serial = serial_part(self.decomposition, planned_times(table, settings.schedule))
+        elif type(self.decomposition).parameters is not Decomposition.parameters:
+            serial = serial_part(self.decomposition, np.unique(table.times))
         if serial.own is not None:
             self._refuse_lag_terms(parsed.pop("dependence"))
         plan, series = self._gaps(serial, table, parsed)

@@ -118,7 +118,10 @@ class Basis:
     def columns(self, x: Floats, terms: Floats) -> Floats:
         """The working columns at any rows, from all the formula's columns there."""
         kept = np.delete(terms, self.lost.positions, axis=0) if self.lost else terms
-        return self.to_scaled.T @ self._scaled(x, kept)
+        columns = np.empty((len(self.names), len(x)))
+        for some in _slabs(len(x)):
+            np.matmul(self.to_scaled.T, self._scaled(x[some], kept[:, some]), out=columns[:, some])
+        return columns
 
     def combined(self, powers: Floats, terms: Floats) -> Floats:
         """The working columns of any mixtures of rows, from their raw powers and their terms."""
@@ -154,10 +157,12 @@ class Basis:
         return scaled
 
     def _orthonormaliser(self, x: Floats, terms: Floats, x_name: str, where: str) -> Floats:
-        scaled = self._scaled(x, terms).T
-        size = len(self.names)
+        size, found = len(self.names), np.empty((0, len(self.names)))
+        for some in _slabs(len(x)):  # the triangle of the rows so far stands for them
+            scaled = self._scaled(x[some], terms[:, some])
+            scaled = np.hstack([found.T, scaled]) if len(found) else scaled
+            found = linalg.qr(scaled.T, mode="raw", overwrite_a=True, check_finite=False)[1]
         triangle = np.zeros((size, size))
-        found = linalg.qr(scaled, mode="raw", overwrite_a=True, check_finite=False)[1]
         triangle[: len(found)] = found
         lengths = np.linalg.norm(triangle, axis=0)
         lost = np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * lengths)
@@ -184,6 +189,11 @@ class Basis:
             f"In {where}, {self.names[at]} is collinear with {listing(others)}, so the data cannot "
             "tell their coefficients apart. Remove one of them."
         )
+
+
+def _slabs(count: int) -> list[slice]:
+    """Rows in runs that fit a processor's cache."""
+    return [slice(first, first + 30_000) for first in range(0, count, 30_000)]
 
 
 def _constant_in(terms: Floats) -> Floats | None:

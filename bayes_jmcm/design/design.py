@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_jmcm.arrays import Floats, Ints, offsets, pair_counts, pairs, positions
+from bayes_jmcm.arrays import Floats, Ints, batches, offsets, pair_counts, pairs, positions
 from bayes_jmcm.data.columns import first_bad, label
 from bayes_jmcm.data.table import Table
 from bayes_jmcm.design.formula import LAG, VISIT, Formula, earlier
@@ -70,36 +70,46 @@ class Design:
     ) -> Self:
         """Learn a regression for each formula but the response, from the attended visits.
 
-        A `sibling` on the same table lends its response, if that is the same.
+        A `sibling` on the same table lends its response and its regressions, where those are
+        the same.
         """
         series = series or Series.whole(table.frame, table.sizes)
         if any(VISIT in formula.columns for formula in formulas.values()):
             series = replace(series, frame=with_visits(series.frame, series.sizes, table))
         frame = series.attended_frame
-        same = sibling is not None and sibling.response.formula == formulas["response"]
+        same: Any = sibling is not None and sibling.response.formula == formulas["response"]
         if sibling and same and not context and VISIT not in formulas["response"].columns:
             response, y = sibling.response, sibling.data.y
         else:
             response, (y,) = _response(formulas["response"], frame, context)
         groups = {column: _groups(table, column) for column in dict.fromkeys(by.values())}
-        parts, columns = {}, {}
+        parts, columns, constants = {}, {}, {}
+        lender = sibling if not (context or plan or (sibling and sibling.plan)) else None
         for part in (name for name in formulas if name != "response"):
             formula, rows, x = formulas[part], frame, table.time
             group = None if part == "random" else by.get(part)  # its groups share their columns
             levels = [None] if group is None else groups[group]
-            if part == "dependence":
-                rows, x = pair_frame(frame, *pairs(table.sizes), table.time, formula, group), LAG
             powers = powers_of(degrees, part, by, levels)
+            if lender and part in lender.parts and lender.parts[part].is_of(formula, powers, group):
+                parts[part], columns[part] = lender.parts[part], lender.data.columns[part]
+                constants[part] = lender.constants[part]
+                continue
+            if part == "dependence":
+                rows, x = _all_pairs(frame, table.sizes, table.time, formula, group), LAG
             added = sum(map(len, powers.values())) * (len(levels) if None in powers else 1)
             check_width(part, formula, rows, context, max_coefficients, len(levels), added)
             parts[part], columns[part] = Regression.learn(
                 part, formula, rows, x, powers, group, levels, context
             )
-        # Within a group the columns are orthogonal, so least squares needs no solve.
-        constants = {p: c.sum(axis=1) / np.einsum("kn,kn->k", c, c) for p, c in columns.items()}
+            # Within a group the columns are orthogonal, so least squares needs no solve.
+            found = columns[part]
+            constants[part] = found.sum(axis=1) / np.einsum("kn,kn->k", found, found)
+        del rows
         if not series.is_whole:
             columns = {part: values for part, values in columns.items() if part not in SERIAL}
-        data = _ragged(parts, by, groups, series, y, columns)
+        same = lender and _shaping(parts, by) == _shaping(lender.parts, lender.by)
+        pattern = lender.data.pattern if lender and same else None
+        data = _ragged(parts, by, groups, series, y, columns, pattern)
         for part in set(parts) - set(columns):
             if np.isnan(data.columns[part]).any():
                 raise ModelError(
@@ -236,6 +246,7 @@ def _ragged(
     series: Series,
     y: Floats,
     known: Mapping[str, Floats],
+    pattern: Ints | None = None,
 ) -> Ragged:
     """The arrays for some series, of whose columns those in `known` are made already."""
     time, frame, attended = parts["mean"].x, series.frame, series.attended_frame
@@ -244,7 +255,7 @@ def _ragged(
         regression, rows = parts[part], frame if part in SERIAL else attended
         if part == "dependence":
             formula = regression.terms.formula
-            rows = pair_frame(frame, *pairs(series.sizes), time, formula, regression.by)
+            rows = _all_pairs(frame, series.sizes, time, formula, regression.by)
         empty = np.empty((len(regression.names), 0))
         columns[part] = regression.columns(rows) if len(rows) else empty
 
@@ -256,16 +267,36 @@ def _ragged(
         if block in by:
             groupings[block] = _grouping(frame[by[block]].iloc[firsts], groups[by[block]])
 
-    used = {name for part in parts if part != "mean" for name in parts[part].columns_used}
-    shared, planned = _codes(frame, {time, *used, *(by[p] for p in by if p != "mean")}), None
-    if not series.is_whole:
-        rank = np.full(len(frame), -1)
-        rank[series.attended] = positions(series.counts)
-        shared = np.column_stack([shared, rank])
+    planned, whole = None, series.is_whole
+    if not whole:
         slots = positions(series.sizes)[series.attended]
         planned = Planned(series.sizes, frame[time].to_numpy(), slots)
-    pattern, times = find_patterns(shared, series.sizes), attended[time].to_numpy()
+    if pattern is None:
+        shared = _codes(frame, _shaping(parts, by))
+        if not whole:
+            rank = np.full(len(frame), -1)
+            rank[series.attended] = positions(series.counts)
+            shared = np.column_stack([shared, rank])
+        pattern = find_patterns(shared, series.sizes)
+    times = attended[time].to_numpy()
     return Ragged(y, times, series.counts, pattern, columns, groupings, planned)
+
+
+def _shaping(parts: Mapping[str, Regression], by: Mapping[str, str]) -> set[str]:
+    """The columns on which the covariance depends."""
+    used = {name for part in parts if part != "mean" for name in parts[part].columns_used}
+    return {parts["mean"].x, *used, *(by[part] for part in by if part != "mean")}
+
+
+def _all_pairs(
+    frame: pd.DataFrame, sizes: Ints, time: str, formula: Formula, by: str | None
+) -> pd.DataFrame:
+    """`pair_frame` for all subjects, some at a time, since the pairs' indices are large."""
+    starts, found = offsets(sizes), []
+    for some in batches(pair_counts(sizes), 1_000_000):
+        later, before = (rows + starts[some[0]] for rows in pairs(sizes[some]))
+        found.append(pair_frame(frame, later, before, time, formula, by))
+    return found[0] if len(found) == 1 else pd.concat(found, ignore_index=not formula.variables)
 
 
 def _grouping(values: pd.Series, levels: list[Any]) -> Grouping:
@@ -284,4 +315,4 @@ def _codes(frame: pd.DataFrame, names: Collection[str]) -> Floats:
             frame[name].cat.codes if frame[name].dtype == "category" else frame[name]
             for name in sorted(names)
         ]
-    ).astype(float)
+    ).astype(float, copy=False)

@@ -71,15 +71,6 @@ class Regression:
         regression = cls(terms, x, by, bases, part)
         return regression, regression._working(frame, values)[0]
 
-    @classmethod
-    def of_parameters(
-        cls, formula: Formula, names: Sequence[str], by: str | None, levels: Sequence[Any]
-    ) -> Self:
-        """A decomposition's own parameters, which stand in for a regression over lag."""
-        identity = np.eye(len(names))
-        basis = Basis(tuple(names), (), 0, 0.0, 1.0, identity, identity)
-        return cls(Terms(formula, {}, names=tuple(names)), "", by, dict.fromkeys(levels, basis))
-
     @cached_property
     def names(self) -> list[str]:
         """The coefficients as reported."""
@@ -92,7 +83,7 @@ class Regression:
     @property
     def owners(self) -> list[str]:
         """For each coefficient, the term that it belongs to in whichever group."""
-        terms = dict(zip(self.terms.names, self.terms.owners, strict=True)) if self.x else {}
+        terms = dict(zip(self.terms.names, self.terms.owners, strict=True))
         terms.pop(INTERCEPT, None)
         return [terms.get(name, name) for basis in self.bases.values() for name in basis.names]
 
@@ -115,7 +106,7 @@ class Regression:
     def unit_sd(self) -> Floats:
         """Standard deviations of working coefficients that give each curve a mean variance of 1."""
         sizes = np.array([len(basis.names) for basis in self.bases.values()])
-        return np.repeat(sizes**-0.5 if self.x else np.ones(len(sizes)), sizes)
+        return np.repeat(sizes**-0.5, sizes)
 
     @property
     def notes(self) -> list[str]:
@@ -138,6 +129,14 @@ class Regression:
             for level, basis in self.bases.items()
             for cell in (basis.lost.cells if basis.lost else ())
         ]
+
+    def is_of(self, formula: Formula, powers: Powers, by: str | None) -> bool:
+        """Whether `learn` would make it again from these, on the same rows."""
+        same = [
+            basis.powers == powers.get(None, powers.get(label(level)))
+            for level, basis in self.bases.items()
+        ]
+        return self.terms.formula == formula and self.by == by and all(same)
 
     def columns(self, frame: pd.DataFrame) -> Floats:
         """The working columns at any rows, as an array of coefficients by rows.
