@@ -25,7 +25,7 @@ def _contiguous(arrays: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(map(np.ascontiguousarray, arrays))
 
 
-@overload(_contiguous)
+@overload(_contiguous, strict=False)  # strictly, the lambdas would need annotations too
 def _contiguous_in_numba(arrays: Any) -> Any:
     if len(arrays) == 0:
         return lambda arrays: ()
