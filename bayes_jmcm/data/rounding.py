@@ -20,14 +20,17 @@ def merged(times: Floats, within: float) -> Floats:
 
     Times that subjects do not share are left alone: two of those can be close by chance.
     """
-    distinct, back = np.unique(times, return_inverse=True)
+    distinct = np.unique(times)
     steps = np.diff(distinct)
-    apart = (steps > within) | (steps >= 1)
-    if apart.all() or apart.sum() + 1 > len(times) / 2:
+    close = (steps <= within) & (steps < 1)
+    if not close.any() or len(distinct) - close.sum() > len(times) / 2:
         return times
-    for near in np.split(distinct, np.flatnonzero(apart) + 1):
-        near[:] = min(near.tolist(), key=lambda time: len(repr(time)))
-    return distinct[back]
+    sets = np.r_[0, np.cumsum(~close)]
+    digits = np.zeros(len(distinct), np.int64)
+    shared = np.r_[close, False] | np.r_[False, close]
+    digits[shared] = np.strings.str_len(distinct[shared].astype(str))
+    shortest = np.lexsort((digits, sets))[np.r_[True, ~close]]
+    return distinct[shortest][sets[np.searchsorted(distinct, times)]]
 
 
 def matched(times: Floats, known: Floats, within: float) -> Floats:

@@ -87,7 +87,8 @@ class TimeAxis:
                     "Visit labels must share their wording and differ in one number, as 'Week -1' "
                     "and 'Week 10' do, with 'Baseline' for 0 if no label has that number. Relabel "
                     "it, give time as numbers, or give the visits' order with "
-                    "pd.Categorical(column, [first, second, ...], ordered=True)."
+                    "pd.Categorical(column, [first, second, ...], ordered=True). The codes of a "
+                    "labelled column are read with value_labels=False (--no-value-labels)."
                 ) from None
             placed, ranked = place_in_order(order), True
         choices = [*placed.choices, *_against_order(placed, order)]

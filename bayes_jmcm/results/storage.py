@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from datetime import timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -133,22 +134,35 @@ def decode(column: dict[str, Any], arrays: xr.Dataset) -> pd.Series:
         values = values if column["dtype"] == "category" else values.astype(object)
     elif column["dtype"].startswith(("datetime64", "timedelta64")):
         values = pd.Series(values.view(column["dtype"]))
-        values = (
-            values.dt.tz_localize("UTC").dt.tz_convert(column["zone"]) if column["zone"] else values
-        )
+        values = _in_zone(values, column["zone"]) if column["zone"] else values
     name = column["name"]
     return pd.Series(values, name=tuple(name) if isinstance(name, list) else name).infer_objects()
+
+
+def _in_zone(utc: pd.Series, zone: str) -> pd.Series:
+    """The same instants in a saved zone, or in UTC if this computer does not know its name."""
+    utc = utc.dt.tz_localize("UTC")
+    try:
+        return utc.dt.tz_convert(
+            re.sub(r"^tzfile\('(?:.*/zoneinfo/)?(.*)'\)$", r"dateutil/\1", zone)
+        )
+    except (LookupError, ValueError, TypeError):
+        return utc
 
 
 def _encode(
     values: pd.Series, variable: str, dimension: str, arrays: dict[str, Any]
 ) -> dict[str, Any]:
     """Put a column among the arrays as numbers, and return what else is needed to restore it."""
+    if isinstance(values.dtype, pd.ArrowDtype):
+        values = pd.Series(values.to_numpy(object, na_value=None).tolist(), name=values.name)
     column = {"name": values.name, "variable": variable, "dtype": str(values.dtype)}
     if values.dtype == "category":
         numbers, column["levels"] = values.cat.codes.to_numpy(), values.cat.categories.tolist()
     elif values.dtype.kind in "mM":
-        column["zone"] = zone = getattr(values.dtype, "tz", None)
+        zone = getattr(values.dtype, "tz", None)
+        offset = zone and zone.utcoffset(None)  # a fixed offset's own name may mean nothing
+        column["zone"] = zone if offset is None else timezone(offset)
         naive = (values.dt.tz_convert(None) if zone else values).to_numpy()
         numbers, column["dtype"] = naive.view(np.int64), str(naive.dtype)
     elif isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":

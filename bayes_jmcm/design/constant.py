@@ -1,0 +1,46 @@
+"""Visits at which the response does not vary, as a change from baseline does not at baseline."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayes_jmcm.arrays import Floats, Ints, positions
+from bayes_jmcm.data.columns import label
+from bayes_jmcm.data.table import Table
+
+_ROWS = 20_000  # that are searched; what they show is then checked on all
+_CHANCE = 1e-4  # that a rounded response agrees so often by luck
+
+
+def constant_visit(table: Table, y: Floats, groups: Iterable[str]) -> str | None:
+    """A sentence on the first such visit, of all subjects or of a group, if there is one."""
+    some = slice(_ROWS)
+    if (spread := np.ptp(y[some])) == 0:
+        return None  # a placeholder for planning a study, which `fit` refuses
+    values = np.round(y / spread, 10)
+    times = np.unique(table.times[some], return_inverse=True)[1]
+    for column in (None, *groups):
+        group = np.zeros(len(y), int) if column is None else table.frame[column].factorize()[0]
+        row = _row_in_constant_cell(values[some], group[some] * _ROWS + times)
+        if row is not None:
+            rows = (table.times == table.times[row]) & (group == group[row])
+            where = f"{table.time} = {label(table.axis.label_of(table.times[row]))}"
+            where += f" and {column} = {label(table.frame[column].iloc[row])}" if column else ""
+            if np.ptp(values[rows]) == 0:
+                return f"the response is {y[row]:g} in all {rows.sum():,} rows with {where}"
+    first = positions(table.sizes) == 0
+    if np.ptp(values[first]) == 0 and _row_in_constant_cell(values[some], 1 * ~first[some]) == 0:
+        return f"the response is {y[0]:g} at every subject's first {table.time}"
+    return None
+
+
+def _row_in_constant_cell(values: Floats, cells: Ints) -> int | None:
+    """The first row of a cell whose values agree more often than they could by chance."""
+    _, firsts, cells, counts = np.unique(cells, True, True, True)
+    varies = np.bincount(cells, values != values[firsts][cells]) > 0
+    if not (constant := ~varies & (counts > 1)).any():
+        return None
+    others = np.unique(values[~constant[cells]], return_counts=True)[1]
+    agree = np.sum((others / others.sum()) ** 2) if len(others) else 1.0
+    unlikely = constant & (len(counts) * agree ** (counts - 1.0) < _CHANCE)
+    return int(firsts[unlikely].min()) if unlikely.any() else None
