@@ -36,14 +36,14 @@ def covariance(
     size = len(ordered)
     if size < len(asked):
         raise ModelError("times must be distinct: a subject has one visit at each time.")
-    draws = draws.tempered().thinned(_CELLS // size**2)
+    draws = draws.thinned(_CELLS // size**2)
     choices, profiles = model.profiles.expand(at)
     bands = []
     for settings in profiles:
         check_series(model, model.scopes.at(settings), ordered, np.array([size]))
         series = Series.whole(model.profiles.frame(settings, ordered), np.array([size]))
         chunk = model.design.replay(series, imagined=True).chunk()
-        matrices = _products(model.density.gaussian(draws.stack, chunk))
+        matrices = _products(draws.gaussian(chunk))
         check_valid(model, np.isnan(matrices[0]), "on these times")
         bands.append([draws.summarise(each.reshape(len(each), -1), ci_prob) for each in matrices])
 

@@ -194,7 +194,7 @@ def _correlation(
 def _last_rows(draws: Draws, series: Ragged) -> tuple[Floats, Floats]:
     """For each series, the first entry of its factor's last row, and that row's sum of squares."""
     starts, first, squares = offsets(series.sizes)[:-1], [], []
-    for gaussian in draws.tempered().gaussians(series.chunk()):
+    for gaussian in draws.gaussians(series.chunk()):
         rows = gaussian.last_rows()
         first.append(rows[:, starts])
         squares.append(np.add.reduceat(rows**2, starts, axis=1))

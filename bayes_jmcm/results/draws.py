@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy import special
@@ -17,6 +17,7 @@ from bayes_jmcm.links import IDENTITY, Link
 from bayes_jmcm.specification import Specification
 
 CELLS = 250_000  # numbers in any one working array, which bounds the memory
+_STEP = 1e-5  # the share of a draw's distance from the estimate at which a tangent is taken
 _WIDEST = 0.5  # the standard deviation of a log variance, up to which normal draws are trusted
 
 
@@ -55,7 +56,7 @@ class Draws:
         return replace(self, stack=np.concatenate([self.stack[:1], self.stack[1::step]]))
 
     def tempered(self) -> Self:
-        """The draws to build covariances from.
+        """The draws for what needs the parts of a covariance, and not just their sum.
 
         In a sum, a small part's log variance can have a standard error of 5 or 50. Normal draws of
         that would swamp the whole, which the data determine well, so such directions are shrunk.
@@ -70,12 +71,29 @@ class Draws:
         stack[1:, own] = self.point[own] + steps @ directions * shares @ directions.T
         return replace(self, stack=stack)
 
+    def gaussian(self, chunk: Chunk, rows: Any = slice(None)) -> Gaussian:
+        """A chunk's distributions under rows of `stack`.
+
+        The data can determine a sum of parts well, and each part badly. Normal draws of the parts
+        would then leave the curved ridge on which the sum is right, and inflate it. So for a fit,
+        the factor of a sum follows its tangent at the estimate, as in the delta method.
+        """
+        density, thetas = self.model.density, self.stack[rows]
+        if self.kind != "normal" or not density.covariance.added:
+            return density.gaussian(thetas, chunk)
+        own, near = density.covariance_slice, thetas.copy()
+        near[:, own] = self.point[own] + _STEP * (thetas[:, own] - self.point[own])
+        moved, centre = density.gaussian(near, chunk), density.gaussian(self.point, chunk)
+        diag = centre.diag * (moved.diag.reshape(len(near), -1) / centre.diag) ** (1 / _STEP)
+        lower = centre.lower + (moved.lower.reshape(len(near), -1) - centre.lower) / _STEP
+        return replace(moved, diag=diag.ravel(), lower=lower.ravel())
+
     def gaussians(self, chunk: Chunk) -> Iterator[Gaussian]:
         """A chunk's distributions under the rows of `stack`, a few at a time."""
         planned = (chunk.layout.planned or chunk.layout).lengths
         cost = np.full(len(self.stack), pair_counts(planned).sum() + len(chunk.y))
         for some in batches(cost, CELLS):
-            yield self.model.density.gaussian(self.stack[some], chunk)
+            yield self.gaussian(chunk, some)
 
     def summarise(
         self,
