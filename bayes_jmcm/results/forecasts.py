@@ -2,6 +2,7 @@
 
 import ast
 from dataclasses import replace
+from itertools import batched
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from bayes_jmcm.design.sizes import check_visits
 from bayes_jmcm.errors import DataWarning, ModelError, check_choice, listing, warn
 from bayes_jmcm.families.mixture import mixture_quantile
 from bayes_jmcm.limits import check_schedule
+from bayes_jmcm.results import delta
 from bayes_jmcm.results.cautions import (
     check_density,
     check_range,
@@ -80,10 +82,9 @@ def _in_scope(
     """Predict a few rows at a time, and warn once of all that they reach beyond."""
     model, plan, seen = draws.model, scope.schedule, history.seen
     check_range("time", rows[model.time].to_numpy(), scope.times)
-    results, lags, waits, invalid = [], [], [], []
-    # A row costs its draws, or the pairs of a long series.
-    costs = np.maximum(pair_counts(len(plan.times) + seen + 1), len(draws.stack))
-    for some in batches(costs, CELLS):
+    results, lags, waits = np.full((len(rows), len(COLUMNS)), np.nan), [], []
+    invalid, points = [np.zeros(len(draws.stack), bool)], delta.axes(draws)
+    for some in batches(pair_counts(len(plan.times) + seen + 1), CELLS):
         series = series_for(
             model.profiles,
             plan if model.minds_gaps else None,
@@ -91,9 +92,13 @@ def _in_scope(
             history.take(some),
             model.ignores_earlier_visits,
         )
-        result, failed = _predict(draws, series.chunk(), seen[some], ci_prob)
-        results.append(result)
-        invalid.append(failed[:, np.argmax(failed.sum(axis=0) + len(failed) * failed[0])])
+        if points is not None:
+            results[some] = delta.forecast(points, series.chunk(), seen[some], ci_prob)
+        left = np.flatnonzero(np.isnan(results[some]).any(axis=1))
+        for few in batched(left, 1 + CELLS // len(draws.stack)):
+            at, chunk = some[list(few)], series.chunk(np.array(few))
+            results[at], failed = _predict(draws, chunk, seen[at], ci_prob)
+            invalid.append(failed[:, np.argmax(failed.sum(axis=0) + len(failed) * failed[0])])
         later, earlier = pairs(series.sizes)
         lags.append(np.unique(np.abs(series.times[later] - series.times[earlier])))
         is_forecast = (seen[some] > 0) & (history.later[some] == 0)
@@ -104,7 +109,7 @@ def _in_scope(
         if plan.irregular:
             check_waits(scope, np.concatenate(waits))
     check_valid(model, np.array(invalid).T, "at the lags of these predictions")
-    return np.concatenate(results)
+    return results
 
 
 def _predict(draws: Draws, chunk: Chunk, seen: Ints, ci_prob: float) -> tuple[Floats, np.ndarray]:
@@ -119,7 +124,9 @@ def _predict(draws: Draws, chunk: Chunk, seen: Ints, ci_prob: float) -> tuple[Fl
     columns = chunk.columns["mean"][:, last[seen == 0]]
     predictor = draws.stack[:, model.coefficients.slices["mean"]] @ columns
     band = np.empty((3, len(seen)))
-    band[:, seen == 0] = draws.summarise(predictor, ci_prob, model.density.link, linear=True)
+    band[:, seen == 0] = draws.summarise(
+        predictor, ci_prob, model.density.link, linear=True, of_mean=columns.T
+    )
     band[:, seen > 0] = draws.summarise(centre[:, seen > 0], ci_prob)
     limits = [
         mixture_quantile(model.density.family, tail, centre[1:], scale[1:], shape[1:])

@@ -1,6 +1,7 @@
 """Figures that set the data against what a model expects."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import special
 
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import check_count, check_probability
+from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results import curves, simulation
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.empirical import Bins
@@ -18,6 +20,8 @@ from bayes_jmcm.results.residuals import by_visit
 
 if TYPE_CHECKING:
     from bayes_jmcm.results.prior_predictive import PriorPredictive
+
+_CELLS = 1_000_000  # simulated responses that are held at once
 
 
 def residuals(draws: Draws) -> Figure:
@@ -61,11 +65,8 @@ def predictive(draws: Draws, n: int, ci_prob: float, seed: int) -> Figure:
     check_probability("ci_prob", ci_prob)
     model, table = draws.model, draws.model.table
     bins, y, everyone = Bins.of(table), model.design.data.y, np.ones(len(table.rows), bool)
-    replicates = simulation.simulate(model, draws.for_simulation, None, n, seed).to_numpy()[
-        table.rows
-    ]
     mean, variances, variograms = y - by_visit(draws)["raw"], [], []
-    for response in (y, *replicates.T):
+    for response in chain([y], _replicates(draws, n, seed)):
         centred = bins.centred(response - mean, everyone)
         variances.append(bins.variances(centred, everyone))
         variograms.append(bins.by_lag((centred[bins.later] - centred[bins.earlier]) ** 2 / 2)[0])
@@ -81,6 +82,15 @@ def predictive(draws: Draws, n: int, ci_prob: float, seed: int) -> Figure:
             figure, f"Shaded: the central {100 * ci_prob:g}% of {n} simulated data sets.", bins.note
         )
     return figure
+
+
+def _replicates(draws: Draws, n: int, seed: int) -> Iterator[Floats]:
+    """Simulated responses in the table's order, of which large data have few at any time."""
+    model, step = draws.model, max(1, _CELLS // draws.model.n_obs)
+    for first in range(0, n, step):
+        own: Seed = seed if n <= step else np.random.default_rng([resolve_seed(seed), first])
+        some = simulation.simulate(model, draws.for_simulation, None, min(step, n - first), own)
+        yield from some.to_numpy()[model.table.rows].T
 
 
 def prior(predictive: "PriorPredictive", at: Mapping[str, Any] | None, ci_prob: float) -> Figure:
