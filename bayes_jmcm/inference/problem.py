@@ -1,7 +1,7 @@
 """A likelihood and a prior, and the mode of their product."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from bayes_jmcm.design.design import Design
 from bayes_jmcm.errors import DataError, ModelError, check_count
 from bayes_jmcm.inference.optimise import Maximand, Optimum, inverse_root, maximise
 from bayes_jmcm.inference.prior_density import SCALE_CENTRE, PriorDensity, scale_terms
+from bayes_jmcm.inference.starts import ROUGH_STEPS, ROUGH_TOLERANCE, explore, highest
+from bayes_jmcm.inference.walls import Walls
 from bayes_jmcm.likelihood.density import Density
 from bayes_jmcm.likelihood.evaluate import Likelihood
 from bayes_jmcm.likelihood.restricted import RestrictedLikelihood
@@ -94,8 +96,18 @@ class Problem:
             if mode.optimum.flat.size == 0:
                 return mode
         modes = [] if start is None else [mode]
-        modes += [self._climb(theta, max_iterations, tolerance) for theta in self._starts()]
-        return max(modes, key=lambda mode: (mode.optimum.converged, round(mode.optimum.value, 5)))
+        if not self.density.covariance.added:
+            return highest([*modes, self._climb(self.independence(), max_iterations, tolerance)])
+        steps = min(max_iterations, ROUGH_STEPS)
+        rough = partial(self._climb, max_iterations=steps, tolerance=ROUGH_TOLERANCE)
+        for top in explore(self.design, self.density, self.independence(), rough):
+            used = min(top.optimum.iterations, max_iterations)
+            mode = self._climb(top.theta, max_iterations - used, tolerance)
+            optimum = replace(mode.optimum, iterations=used + mode.optimum.iterations)
+            modes.append(replace(mode, optimum=optimum))
+            if optimum.converged:
+                break
+        return highest(modes)
 
     def near(self, start: Floats, metric: Floats, tolerance: float = TOLERANCE) -> Floats | None:
         """The θ of a mode close to `start`, or None if a short climb does not find one.
@@ -128,24 +140,14 @@ class Problem:
         count = len(self.design.data.sizes if self.subjects is None else self.subjects)
         return self.near(mode.theta, mode.optimum.metric * count / _SAMPLE, tolerance / 2)
 
-    def _starts(self) -> list[Floats]:
-        """Independence. A sum may have several maxima, so also with a small serial part."""
-        theta, coefficients = self.independence(), self.density.coefficients
-        if not self.density.covariance.added:
-            return [theta]
-        shifts = [
-            np.zeros(len(block.terms))
-            + (block.follows == "variance") * block.unit * (-1 if name == "variance" else 1.5)
-            for name, block in coefficients.blocks.items()
-        ]
-        return [theta, theta + np.concatenate(shifts)]
-
     def _climb(self, start: Floats, max_iterations: int, tolerance: float) -> Mode:
         with serial_blas():
             log_scales, iterations = np.full(len(self.prior.smooth), SCALE_CENTRE), 0
-            a = self._first_point(start)
+            a, has_prior = self._first_point(start), self.prior.precision.any() or self.prior.named
+            walls = None if has_prior or self.prior.smooth else Walls.of(self.design, self.density)
+            climb = maximise if walls is None else walls.climb
             for _ in range(100):
-                optimum = maximise(self._maximand(log_scales), a, max_iterations, tolerance)
+                optimum = climb(self._maximand(log_scales), a, max_iterations, tolerance)
                 a, iterations = optimum.point, iterations + optimum.iterations
                 if not (self.prior.smooth and optimum.converged):
                     break
@@ -159,7 +161,7 @@ class Problem:
                 )
             theta = self.prior.theta(a)
             loglik = optimum.value
-            if self.prior.precision.any() or self.prior.named:
+            if has_prior:
                 loglik = float(self.likelihood.value_and_gradient(theta)[0])
         if not optimum.converged and self._at_wall(theta):
             optimum = replace(

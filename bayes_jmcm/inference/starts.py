@@ -11,7 +11,7 @@ from bayes_jmcm.errors import ModelError
 from bayes_jmcm.inference.optimise import Optimum
 from bayes_jmcm.likelihood.density import Density
 
-_BRIEF = 100  # the steps after which a start is given up, unless it leads
+ROUGH_STEPS, ROUGH_TOLERANCE = 80, 0.02  # enough to tell which maximum a start leads to
 
 
 class Start(NamedTuple):
@@ -23,7 +23,7 @@ class Start(NamedTuple):
     correlated: bool = False
 
 
-# The first two of each list are always tried, and the others only if those two disagree. A curve
+# Starts are tried in turn, until two have led to the highest maximum that is known. A curve
 # over lag can mimic the added parts in many ways, so its starts lie further apart.
 _OWN_PARAMETERS = (Start(), Start(-1, 1.5, 1.5), Start(0, -4, -4), Start(-3, 2.3, -3))
 _LAG_CURVE = (
@@ -40,6 +40,9 @@ class Top(Protocol):
     """Where a climb ended."""
 
     @property
+    def theta(self) -> Floats: ...
+
+    @property
     def optimum(self) -> Optimum: ...
 
 
@@ -48,40 +51,25 @@ def highest[T: Top](tops: list[T]) -> T:
     return max(tops, key=lambda top: (top.optimum.converged, round(top.optimum.value, 5)))
 
 
-def climb_from_each[T: Top](
-    design: Design,
-    density: Density,
-    independence: Floats,
-    climb: Callable[[Floats, int], T],
-    max_iterations: int,
-) -> T:
-    """The best of the climbs from a model's starts. `climb` takes θ and the most steps."""
-    if not density.covariance.added:
-        return climb(independence, max_iterations)
+def explore[T: Top](
+    design: Design, density: Density, independence: Floats, climb: Callable[[Floats], T]
+) -> list[T]:
+    """Rough climbs from a sum's starts, highest first."""
     tops: list[T] = []
     for start in _LAG_CURVE if design.has_lag_curve else _OWN_PARAMETERS:
-        if len(tops) == 2 and _agree(tops[0].optimum, tops[1].optimum):
-            break
-        theta = independence + _shift(design, density, start)
         try:
-            top = climb(theta, min(max_iterations, _BRIEF))
+            tops.append(climb(independence + _shift(design, density, start)))
         except ModelError:  # the start gives no valid covariance
             if not tops:
                 raise
-            continue
-        leads = all(top.optimum.value > other.optimum.value for other in tops)
-        if (
-            leads
-            and not top.optimum.converged
-            and _BRIEF == top.optimum.iterations < max_iterations
-        ):
-            top = climb(theta, max_iterations)
-        tops.append(top)
-    return highest(tops)
+        tops.sort(key=lambda top: -top.optimum.value)
+        if len(tops) > 1 and _agree(tops[0].optimum, tops[1].optimum):
+            break
+    return tops
 
 
 def _agree(one: Optimum, other: Optimum) -> bool:
-    return one.converged and other.converged and abs(one.value - other.value) < 1e-3
+    return one.converged and other.converged and abs(one.value - other.value) < ROUGH_TOLERANCE
 
 
 def _shift(design: Design, density: Density, start: Start) -> Floats:

@@ -38,7 +38,7 @@ def test_an_angle_at_its_wall_is_named_and_can_still_be_sampled():
     data = dense.draw(
         "hpc", dense.TRUTH["hpc"], [*[np.array([0.0, 1.0])] * 30, np.array([0.0, 3.0])], rng
     )
-    model = line_model(data, "hpc", degrees=(2, 0, 1))
+    model = line_model(data, "hpc", degrees=(2, 0, 1), gaps="skip")
     with pytest.warns(bj.JmcmWarning, match="saddle point"):
         model.fit()  # at π/2 that pair's density is at its lowest
     with pytest.warns(bj.JmcmWarning, match="an angle ran to 0 or π"):
