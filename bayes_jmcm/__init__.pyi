@@ -16,6 +16,7 @@ from .results.bootstrap import Bootstrap as Bootstrap
 from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior
 from .selection.compare import compare as compare
+from .selection.covariance import select_covariance as select_covariance
 from .selection.cross_validation import cross_validate as cross_validate
 from .selection.degrees import select_degrees as select_degrees
 from .selection.hypotheses import homogeneity_test as homogeneity_test

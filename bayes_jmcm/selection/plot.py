@@ -36,3 +36,37 @@ def plot_search(table: pd.DataFrame, criterion: str) -> Figure:
             figure, "Each point is a candidate, lines join the lowest, and the star is the best."
         )
     return figure
+
+
+def plot_covariances(table: pd.DataFrame, criterion: str) -> Figure:
+    """See `CovarianceSelection.plot`."""
+    table = table[table["converged"]]
+    rows = {name: row for row, name in enumerate(table["serial"].unique())}
+    random, noise = table["random"].notna(), table["noise"].notna()
+    sums = {
+        "alone": (~random & ~noise, "o"),
+        "with noise": (~random & noise, "s"),
+        "with random effects": (random & ~noise, "^"),
+        "with both": (random & noise, "D"),
+    }
+    with canvas.panels(1, height=1.9 + 0.3 * len(rows)) as (figure, (axes,)):
+        figure.set_figwidth(8)
+        for which, (name, (chosen, marker)) in enumerate(sums.items()):
+            lowest = table[chosen].groupby("serial")["delta"].min()
+            if len(lowest):
+                y = lowest.index.map(rows) + 0.12 * (which - 1.5)
+                axes.scatter(lowest, y, 26, canvas.colour(which), marker, label=name, zorder=2)
+        axes.set_xscale("symlog", linthresh=10)
+        ticks = [t for t in (0, 5, 10, 30, 100, 300, 1000, 10_000) if t < 2 * table["delta"].max()]
+        axes.set_xticks(ticks or [0], [f"{tick:,}" for tick in ticks or [0]])
+        axes.set_yticks(range(len(rows)), list(rows))
+        axes.set(xlabel=f"{criterion.upper()} above the best", xlim=(-0.7, None))
+        axes.set_ylim(len(rows) - 0.5, -0.5)
+        axes.grid(axis="y", color="#eeeeee")
+        canvas.legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
+        canvas.caption(
+            figure,
+            f"The best: {table['candidate'].iloc[0]}.",
+            "Each point is the lowest of the candidates of its kind that were fitted.",
+        )
+    return figure
