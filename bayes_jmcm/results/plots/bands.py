@@ -77,7 +77,7 @@ def draw(
     for name, draws in named.items():
         for wide in (False, True)[: 1 + simultaneous]:
             table = curves.tabulate(draws, parts, times, lags, at, ci_prob, wide, contrast)
-            series = _series(table)
+            series = by_covariates(table)
             for which, (title, rows) in enumerate(series, start=used):
                 title = ", ".join(filter(None, [name, title]))
                 for panel, part in zip(axes, parts, strict=True):
@@ -104,7 +104,8 @@ def scatter_data(axes: Axes, model: Specification, coloured: bool) -> None:
         )
 
 
-def _series(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+def by_covariates(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """The name and the rows of each curve, in a table whose covariates follow its five columns."""
     varied = table.attrs["varied"]
     if not varied:
         return [("", table)]

@@ -16,6 +16,7 @@ from bayes_jmcm.design.scope import Scope
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.results import forecasts
 from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.effects import visits_of
 from bayes_jmcm.results.plots import bands, canvas
 from bayes_jmcm.specification import Specification
 
@@ -71,7 +72,7 @@ def forecast(
 ) -> Figure:
     """See `Plots.plot_forecast`."""
     model, design = draws.model, draws.model.design
-    table, frame, y = _visits(model, subject, history)
+    table, frame, y = visits_of(model, subject, history)
     seen, (scope, _) = frame[table.time].to_numpy(), next(model.scopes.split(frame))
     new_data, times = _asked(model, table, subject, new_data, times)
     if until is not None:
@@ -128,7 +129,7 @@ def filled_in(
 ) -> Figure:
     """See `Plots.plot_forecast`, with `given="all"`."""
     model = draws.model
-    table, frame, y = _visits(model, subject, history)
+    table, frame, y = visits_of(model, subject, history)
     seen, (scope, _) = frame[table.time].to_numpy(), next(model.scopes.split(frame))
     new_data, times = _asked(model, table, subject, new_data, times)
     if until is not None:
@@ -156,15 +157,6 @@ def filled_in(
         canvas.legend(axes)
         canvas.caption(figure, "Bars: 50%, 80% and 95% intervals, given all the other visits.")
     return figure
-
-
-def _visits(model: Specification, subject: Any, history: Any) -> tuple[Table, pd.DataFrame, Floats]:
-    """The table that holds a subject, its rows there, and its responses."""
-    table, y = model.table, model.design.data.y
-    if history is not None:
-        table, y = forecasts.read_history(model, history)
-    visits = table.visits_of(subject)
-    return table, table.frame.iloc[visits], y[visits]
 
 
 def _asked(model: Specification, table: Table, subject: Any, new_data: Any, times: Any) -> Any:
