@@ -5,11 +5,11 @@ import sys
 import time
 from functools import partial
 
-from validation import calibration, papers, real_data
+from validation import calibration, calibration_parts, missed_visits, papers, real_data
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*")
-parser.add_argument("--replicates", type=int, help="by default 500, 200 for selection, or 1,000")
+parser.add_argument("--replicates", type=int, help="by default, each study's own number")
 options = parser.parse_args()
 
 studies = {
@@ -18,6 +18,8 @@ studies = {
 studies |= {
     name: partial(study, options.replicates or 1000) for name, study in papers.STUDIES.items()
 }
+studies["calibration-parts"] = partial(calibration_parts.study, options.replicates or 400)
+studies["missed-visits"] = partial(missed_visits.study, options.replicates or 600)
 studies["ma-selection"] = partial(papers.selection, options.replicates or 200)
 studies |= {"forecasts": real_data.forecasts, "loo": real_data.loo}
 if unknown := set(options.names) - set(studies):

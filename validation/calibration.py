@@ -25,17 +25,22 @@ CASES = {name: (name, "normal", 1) for name in dense.NAMES} | {
 }
 
 
-def draw_truth(name, rng):
-    """A straight line for each part, whose mean variance over the data is SD² (Zellner's form)."""
-    times = np.concatenate(SERIES)
-    lags = np.concatenate([(t[:, None] - t)[np.tril_indices(len(t), -1)] for t in SERIES])
+def draw_line(x, sd, centre, rng):
+    """A straight line whose mean variance over x is sd² (Zellner's form)."""
+    design = np.column_stack([np.ones(len(x)), x])
+    covariance = sd**2 / 2 * np.linalg.inv(design.T @ design / len(x))
+    return rng.multivariate_normal([centre, 0], covariance)
+
+
+def draw_truth(name, rng, series=SERIES):
+    """A straight line for each part, with valid angles on these series of times."""
+    times = np.concatenate(series)
+    lags = np.concatenate([(t[:, None] - t)[np.tril_indices(len(t), -1)] for t in series])
     while True:
         truth = {}
         for part, x in zip(dense.PARTS, [times, times, lags], strict=True):
-            design = np.column_stack([np.ones(len(x)), x])
-            covariance = SD[part] ** 2 / 2 * np.linalg.inv(design.T @ design / len(x))
-            centre = [np.pi / 2 * (name == "hpc" and part == "dependence"), 0]
-            truth[part] = rng.multivariate_normal(centre, covariance)
+            centre = np.pi / 2 * (name == "hpc" and part == "dependence")
+            truth[part] = draw_line(x, SD[part], centre, rng)
         angles = truth["dependence"] @ [np.ones(len(lags)), lags]
         if name != "hpc" or ((angles > 0) & (angles < np.pi)).all():
             return truth
@@ -57,11 +62,16 @@ def ranks(case, seed):
         family=family,
         priors=bj.Priors(**SD, level=0, spread=1),
     )
+    values = {f"{part}_coef": truth[part] for part in dense.PARTS} | ({"nu": nu} if nu else {})
+    return rank(model, values, rng)
+
+
+def rank(model, values, rng):
+    """Sample a model. The ranks of true values, given by variable, and then the divergences."""
     with warnings.catch_warnings(action="ignore", category=bj.JmcmWarning):  # one short chain
         posterior = model.sample(
             KEPT * THIN, 1, rng, tune=200, progressbar=False, log_likelihood=False
         )
-    values = {f"{part}_coef": truth[part] for part in dense.PARTS} | ({"nu": nu} if nu else {})
     draws = posterior.idata["posterior"]
     found = [
         (draws[key].to_numpy()[0, ::THIN] < value).sum(axis=0) for key, value in values.items()
@@ -94,7 +104,14 @@ def p_values(found, bins=BINS):
 def study(replicates=500, figure=None):
     """Print the table, and say whether the right models passed and the wrong one failed."""
     results = {case: calibrate(case, replicates, n_jobs=-1) for case in CASES}
-    right = [case for case in CASES if not case.startswith("wrong")]
+    if figure:
+        _plot({case: found for case, (found, _) in results.items()}, figure)
+    return judge(results, replicates)
+
+
+def judge(results, replicates):
+    """Print the table. A case should pass, unless its name begins with "wrong"."""
+    right = [case for case in results if not case.startswith("wrong")]
     checks = 2 * sum(results[case][0].shape[1] for case in right)
     rows = {}
     for case, (found, divergences) in results.items():
@@ -110,9 +127,7 @@ def study(replicates=500, figure=None):
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(f"{replicates} replicates; {checks} checks, each at level {0.05 / checks:.5f}")
     print(table.to_string(float_format="{:.3g}".format))
-    if figure:
-        _plot({case: found for case, (found, _) in results.items()}, figure)
-    return table["passes"].tolist() == [case in right for case in CASES]
+    return table["passes"].tolist() == [case in right for case in results]
 
 
 def _plot(results, path):

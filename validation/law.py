@@ -12,6 +12,8 @@ from scipy import special, stats
 
 from validation import dense
 
+_GROUPED = re.compile(r"(?:(\w+)\[(\w+)\]:)?(.*)")
+
 
 @dataclass(frozen=True)
 class Law:
@@ -89,13 +91,13 @@ class Law:
         return np.column_stack(
             [
                 (up.densities(cohorts) - down.densities(cohorts)) / width
-                for up, down, width in self._moved(steps)
+                for up, down, width in self.moved(steps)
             ]
         )
 
     def information(self, cohorts, steps):
         """The expected information, of the t as in Lange, Little and Taylor (1989, JASA 84:881)."""
-        total, nu, moved = 0, self.nu, self._moved(steps)
+        total, nu, moved = 0, self.nu, self.moved(steps)
         for cohort in cohorts:
             inverse, m = np.linalg.inv(self.moments(cohort.rows)[1]), cohort.y.shape[1]
             ends = [
@@ -140,7 +142,9 @@ class Law:
             y[first[:, None] + np.arange(len(mean))] = mean + errors
         return table.assign(y=y)
 
-    def _moved(self, steps):
+    def moved(self, steps):
+        """For each coefficient, the laws a step above and below, and how far apart they are."""
+
         def shifted(key, step):
             return self.at(self.params | {key: self.params[key] + step})
 
@@ -162,9 +166,10 @@ class Law:
         """A part's coefficients for this subject's group, by term."""
         found = {}
         for (where, term), value in self.params.items():
-            column, level, rest = re.fullmatch(r"(?:(\w+)\[(\w+)\]:)?(.*)", term).groups()
-            if where == part and (column is None or str(rows[column][0]) == level):
-                found[rest] = value
+            if where == part:
+                column, level, rest = _GROUPED.fullmatch(term).groups()
+                if column is None or str(rows[column][0]) == level:
+                    found[rest] = value
         return found
 
     def _predictor(self, part, rows):

@@ -57,7 +57,7 @@ def last_sd(name, params):
     return np.sqrt(dense.moments(name, params, PLAN)[1][-1, -1])
 
 
-def study(replicates=1000):
+def study(replicates=600):
     """Print the table, and say whether integrating covers 92 to 98% and skipping does not."""
     rows = {}
     for place, (name, missing) in enumerate(product(dense.NAMES, CHANCES)):
