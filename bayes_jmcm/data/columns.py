@@ -48,7 +48,8 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
         )
     if len(data) == 0:
         raise DataError(f"{what} is empty: it has no rows.")
-    data = data.set_axis([str(name) for name in data.columns], axis=1)
+    named = data.columns.dtype == "str" and not (data.columns.hasnans or data.columns.name)
+    data = data.copy(deep=False) if named else data.set_axis([*map(str, data.columns)], axis=1)
     for level, name in enumerate(data.index.names):
         if isinstance(name, str) and fold(name) not in map(fold, data.columns):
             data[name] = data.index.get_level_values(level)
@@ -106,20 +107,24 @@ def plain(values: pd.Series) -> pd.Series:
         return values
     if isinstance(values.dtype, pd.PeriodDtype):
         return values.dt.to_timestamp()
-    refuse_unreadable(values)
     values = values.astype(object)
-    kind = pd.api.types.infer_dtype(values)
+    if (kind := pd.api.types.infer_dtype(values)) == "string":
+        return values
+    refuse_unreadable(values)
     if kind in ("decimal", "mixed-integer-float"):
         return values.astype(float)
-    return values if kind == "string" else values.infer_objects()
+    return values.infer_objects()
 
 
 def is_blank(values: pd.Series) -> np.ndarray:
     """Which values are missing, counting empty text."""
-    blank = values.isna().to_numpy()
+    blank = np.asarray(pd.isna(values.array))
     if values.dtype.kind in "biufmM":
         return blank
-    return blank | values.isin([v for v in values.dropna().unique() if not str(v).strip()]).values
+    empty = [
+        text for text in values.unique().tolist() if isinstance(text, str) and not text.strip()
+    ]
+    return blank | values.isin(empty).to_numpy() if empty else blank
 
 
 def first_bad(values: pd.Series, bad: Any) -> str:
@@ -139,7 +144,7 @@ def as_numbers(values: pd.Series) -> pd.Series:
             f"Column {values.name!r} holds {values.dtype} values. Convert it to real numbers."
         )
     numbers = values if values.dtype.kind in "biuf" else pd.to_numeric(values, errors="coerce")
-    numbers = numbers.astype(float)
+    numbers = numbers if numbers.dtype == float else numbers.astype(float)
     if not np.isfinite(numbers.to_numpy()).all():
         advice = (
             "If these are the labels of a score in a Stata, SPSS or R file, read its codes with "
@@ -163,12 +168,14 @@ def as_factor(values: pd.Series) -> pd.Series:
         values = plain(values)
         if values.dtype == object and pd.api.types.infer_dtype(values) != "string":
             values = values.map(label)
-        codes, levels = pd.factorize(values, sort=True)
+        codes, levels = pd.factorize(
+            values.to_numpy() if values.dtype.kind in "biufO" else values, sort=True
+        )
     if levels.dtype.kind not in "biuf":
         levels = [label(level) for level in levels]
     elif levels.dtype.kind == "f" and all(v.is_integer() and abs(v) < 2**53 for v in levels):
         levels = levels.astype(np.int64)
-    factor = pd.Categorical.from_codes(codes, pd.Index(np.asarray(levels)))
+    factor = pd.Categorical.from_codes(codes, pd.Index(np.asarray(levels)), validate=False)
     return pd.Series(factor, values.index, name=values.name)
 
 
@@ -185,15 +192,17 @@ def as_covariate(values: pd.Series, declared_factor: bool) -> pd.Series:
         return as_factor(values)
     if values.dtype.kind in "mMc":
         return as_numbers(values)
-    numbers = pd.to_numeric(values, errors="coerce")
+    codes, distinct = pd.factorize(values.to_numpy())
+    numbers = pd.to_numeric(distinct, errors="coerce").astype(float)
+    words = np.isnan(numbers)[codes]
     way_out = f"If it is a factor, write C({values.name}) in the formula."
-    if 0 < numbers.isna().mean() < 0.5:
+    if 0 < words.mean() < 0.5:
         raise DataError(
-            f"{first_bad(values, numbers.isna())}, among numbers. Correct it, or mark it as "
+            f"{first_bad(values, words)}, among numbers. Correct it, or mark it as "
             f"missing. {way_out}"
         )
-    many = values.nunique() > _MOST_CODES and are_amounts(values.unique())
-    if many or (numbers.notna().all() and (numbers % 1).any()):
+    many = len(distinct) > _MOST_CODES and are_amounts(distinct)
+    if many or (not words.any() and (numbers[np.isfinite(numbers)] % 1).any()):
         raise DataError(
             f"Column {values.name!r} holds numbers as text, such as {values.iloc[0]!r}. Convert it "
             f"to plain numbers, without units or signs such as < and %. {way_out}"

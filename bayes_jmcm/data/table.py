@@ -1,9 +1,9 @@
 """The checked table: complete rows of the columns in use, sorted by subject and time."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from bayes_jmcm.data import doubts, rounding
 from bayes_jmcm.data.repeats import check_repeats
 from bayes_jmcm.data.times import TimeAxis
 from bayes_jmcm.errors import DataError, listing
+
+type Columns = Mapping[str, pd.Series] | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,18 @@ class Table:
     @cached_property
     def ids(self) -> pd.Index:
         """The subjects, in order."""
-        subjects = self.frame[self.subject].cat
-        return subjects.categories[np.unique(subjects.codes)].rename(self.subject)
+        subjects = self.frame[self.subject].cat.categories
+        return subjects[np.flatnonzero(np.bincount(self._codes))].rename(self.subject)
 
     @cached_property
     def sizes(self) -> Ints:
         """Each subject's number of visits."""
-        return np.unique(self.frame[self.subject].cat.codes, return_counts=True)[1]
+        counts = np.bincount(self._codes)
+        return counts[counts > 0]
+
+    @cached_property
+    def _codes(self) -> Ints:
+        return _codes_of(self.frame[self.subject])
 
     @cached_property
     def times(self) -> Floats:
@@ -63,8 +70,7 @@ class Table:
     @cached_property
     def _distinct_times(self) -> tuple[Floats, float]:
         """The distinct times, and how near to one of them a time must be to count as it."""
-        subjects = self.frame[self.subject].cat.codes.to_numpy()
-        return np.unique(self.times), rounding.tolerance(self.times, subjects)
+        return np.unique(self.times), rounding.tolerance(self.times, self._codes)
 
     def visits_of(self, subject: Any) -> slice:
         """The rows of `frame` that belong to one subject."""
@@ -171,13 +177,13 @@ def check_table(
         raise DataError(f"The subject and the time cannot both be the column {time!r}.")
     names = list(dict.fromkeys([subject, time, *numbers, *covariates]))
     rows = np.arange(len(data)) if parent is None else np.sort(parent.rows)
-    used = data.iloc[rows, [data.columns.get_loc(name) for name in names]]
+    used = {name: data[name] if len(rows) == len(data) else data[name].iloc[rows] for name in names}
     notes = [] if parent is None else [*parent.notes]
     if not (complete := _complete_rows(used)).all():
         if missing == "raise":
             _refuse_missing(used, _advice_on_missing(used[subject]))
         notes.append(_dropped_note(used, complete, subject))
-        rows, used = rows[complete], used[complete]
+        rows, used = rows[complete], {name: values[complete] for name, values in used.items()}
 
     subjects = cols.as_factor(cols.plain(used[subject]))
     if parent is None:
@@ -188,7 +194,7 @@ def check_table(
         notes += _notes_on_time(time, times, axis)
     else:
         axis, origins = parent.axis, parent.origins
-        times = pd.Series(parent.times, parent.rows).loc[rows].to_numpy()
+        times = parent.times[np.argsort(parent.rows)][complete]
     clean = {subject: subjects.array, time: times}
     for name in names[2:]:
         if name in numbers:
@@ -202,21 +208,23 @@ def check_table(
                 notes += doubts.disguised(name, values.categories)
     notes += doubts.odd_subjects(subject, subjects.cat.categories)
     # pandas cannot group by a name that is both a column and a level of the index.
-    labels = used.index.set_names([None if name in clean else name for name in used.index.names])
+    labels = used[time].index
+    labels = labels.set_names([None if name in clean else name for name in labels.names])
     frame = pd.DataFrame(clean, labels)
-    table = Table(frame, subject, time, axis, data.index, rows, origins, (*notes,), repeats)
-    table = _sorted(table, data)
-    return replace(table, notes=(*dict.fromkeys(table.notes),))
+    distinct = (*dict.fromkeys(notes),)
+    return _sorted(
+        Table(frame, subject, time, axis, data.index, rows, origins, distinct, repeats), data
+    )
 
 
 def _times(
     values: pd.Series, subjects: pd.Series, axis: TimeAxis, origins: dict[str, str]
 ) -> Floats:
     starts = subjects.map(cols.label).astype(object).map(origins) if origins else None
-    times, codes = axis.convert(values, starts), subjects.cat.codes.to_numpy()
-    if (times % 1 == 0).all():
+    times, codes = axis.convert(values, starts), _codes_of(subjects)
+    if (times == np.floor(times)).all():
         return times
-    order = np.lexsort((times, codes))
+    order = slice(None) if _in_order(codes, times) else np.lexsort((times, codes))
     return rounding.merged(times, rounding.tolerance(times[order], codes[order]))
 
 
@@ -229,16 +237,26 @@ def _notes_on_time(name: str, times: Floats, axis: TimeAxis) -> list[str]:
     return doubts.dates_as_numbers(name, times) if axis.kind == "number" else []
 
 
-def _complete_rows(frame: pd.DataFrame) -> np.ndarray:
+def _codes_of(factor: pd.Series) -> Ints:
+    return np.asarray(cast(pd.Categorical, factor.array).codes, dtype=np.int64)
+
+
+def _in_order(codes: Ints, times: Floats) -> bool:
+    """Whether rows are sorted by subject and time already, as most tables' are."""
+    steps = np.diff(codes)
+    return bool(((steps > 0) | ((steps == 0) & (np.diff(times) >= 0))).all())
+
+
+def _complete_rows(frame: Columns) -> np.ndarray:
     return ~np.any([cols.is_blank(values) for _, values in frame.items()], axis=0)
 
 
-def _refuse_missing(frame: pd.DataFrame, advice: str) -> None:
+def _refuse_missing(frame: Columns, advice: str) -> None:
     for name, values in frame.items():
         if (blank := cols.is_blank(values)).any():
             more = f" (and in {blank.sum() - 1:,} more)" if blank.sum() > 1 else ""
             raise DataError(
-                f"Column {name!r} has a missing value in row {frame.index[blank.argmax()]}{more}. "
+                f"Column {name!r} has a missing value in row {values.index[blank.argmax()]}{more}. "
                 f"{advice}"
             )
 
@@ -249,28 +267,27 @@ def _advice_on_missing(subjects: pd.Series) -> str:
     return 'Fill it in, or pass missing="drop" (--missing drop) to leave out incomplete rows.'
 
 
-def _dropped_note(used: pd.DataFrame, complete: np.ndarray, subject: str) -> str:
-    counts = [f"{name}: {n:,}" for name in used if (n := cols.is_blank(used[name]).sum())]
+def _dropped_note(used: Columns, complete: np.ndarray, subject: str) -> str:
+    counts = [f"{name}: {n:,}" for name, v in used.items() if (n := cols.is_blank(v).sum())]
     if not complete.any():
         raise DataError(f"No row is complete. Missing values by column: {listing(counts)}.")
     lost = used[subject].nunique() - used[subject][complete].nunique()
     return (
-        f"Dropped {(~complete).sum():,} of {len(used):,} rows with missing values "
+        f"Dropped {(~complete).sum():,} of {len(complete):,} rows with missing values "
         f"({listing(counts)})" + (f", and with them {lost:,} whole subjects." if lost else ".")
     )
 
 
 def _sorted(table: Table, data: pd.DataFrame) -> Table:
     """The table in order of subject and time, once any repeated visits are accounted for."""
-    codes = table.frame[table.subject].cat.codes.to_numpy()
-    times = table.frame[table.time].to_numpy()
-    order = np.lexsort((times, codes))
-    table = replace(table, frame=table.frame.iloc[order], rows=table.rows[order])
-    again = np.r_[False, (np.diff(codes[order]) == 0) & (np.diff(times[order]) == 0)]
+    if not _in_order(table._codes, table.times):
+        order = np.lexsort((table.times, table._codes))
+        table = replace(table, frame=table.frame.iloc[order], rows=table.rows[order])
+    again = np.append(False, (np.diff(table._codes) == 0) & (np.diff(table.times) == 0))
     if not again.any():
         return table
     visits = table.frame[[table.subject, table.time]]
     # A model that takes repeats may have a term for what tells them apart. The response cannot.
     skip = [name for name, values in table.frame.items() if table.repeats or values.dtype == float]
     notes = check_repeats(visits, data.iloc[table.rows], again, table.repeats, skip)
-    return replace(table, notes=(*table.notes, *notes))
+    return replace(table, notes=(*dict.fromkeys([*table.notes, *notes]),))

@@ -81,6 +81,8 @@ class Formula:
         What some of those mean in their column, such as 12 for "Week 12".
     copies
         For each name in `code` that stands for a further use of a transform, that transform.
+    one_value
+        Whether it is one expression, as a response is, rather than a sum of terms.
     """
 
     text: str
@@ -92,6 +94,7 @@ class Formula:
     levels: dict[str, str] = field(default_factory=dict)
     values: dict[str, Any] = field(default_factory=dict)
     copies: dict[str, str] = field(default_factory=dict)
+    one_value: bool = False
 
     @property
     def title(self) -> str:
@@ -158,6 +161,8 @@ def parse(text: object, part: str, columns: Collection[str], context: Mapping[st
     if not isinstance(text, str) or not text.strip():
         raise ModelError(f"The {part} formula must be text such as '1' or 'age', not {text!r}.")
     text = text.strip()
+    if text == "1" and part not in _ONE_VALUE:
+        return Formula(text, text, {}, (), ())
     names = Names(part, columns, context)
     if part not in _ONE_VALUE:
         code = _Reader(names, text).terms()
@@ -174,6 +179,7 @@ def parse(text: object, part: str, columns: Collection[str], context: Mapping[st
         texts={alias: each for (each, _), alias in names.texts.items()},
         levels={alias: column for (_, column), alias in names.texts.items() if column},
         copies={alias: name for (name, _), alias in names.copies.items()},
+        one_value=part in _ONE_VALUE,
     )
 
 

@@ -27,14 +27,18 @@ def namespace(formula: Formula, context: Mapping[str, Any]) -> dict[str, Any]:
 def _factor(data: Any, contrasts: Any = None, *, _state: dict[str, Any], **kwargs: Any) -> Any:
     """C(), with whole numbers named as such, and an error for a level that is new."""
     values = pd.Series(data)
-    if values.isna().any():
+    codes, distinct = pd.factorize(values.array)
+    if (codes < 0).any():
         raise DataError("a factor has a missing value.")
+    levels = distinct.tolist()
     if values.dtype.kind == "f":
-        values = values.map({value: _rounded(value) for value in values.unique()})
-        if _state.setdefault("whole", not (values % 1).any()) and not (values % 1).any():
-            values = values.astype(np.int64)
-    known = _state.setdefault("levels", sorted(values.unique().tolist()))
-    if unseen := set(values.unique().tolist()).difference(known):
+        numbers = np.array([_rounded(level) for level in levels])
+        whole = not (numbers % 1).any()
+        if _state.setdefault("whole", whole) and whole:
+            numbers = numbers.astype(np.int64)
+        values, levels = pd.Series(numbers[codes]), numbers.tolist()
+    known = _state.setdefault("levels", sorted(set(levels)))
+    if unseen := set(levels).difference(known):
         raise DataError(
             f"the model has not seen the level {label(min(unseen))!r}. It knows "
             f"{listing(map(label, known), 12)}."

@@ -21,6 +21,8 @@ from bayes_jmcm.limits import check_limit
 def check_visits(table: Table, limit: int, where: str = "the data") -> None:
     """Refuse a table in which a subject has more than `limit` visits."""
     sizes = table.sizes
+    if sizes.max() <= limit:
+        return
     check_limit(
         int(sizes.max()),
         limit,
@@ -61,7 +63,7 @@ def check_width(
     if formula.code == "1" and groups + powers <= limit:
         return
     names = namespace(formula, context)
-    names |= {alias: pd.Series(frame[name].array) for alias, name in formula.variables.items()}
+    names |= {alias: frame[name] for alias, name in formula.variables.items()}
     widths = {code: _width(code, names) for code in factors_of(formula)}
     terms = [math.prod(widths[f.expr] for f in term.factors) for term in parse_terms(formula)]
     widest = max(widths, key=widths.__getitem__, default="1")
@@ -99,8 +101,8 @@ def _count(node: ast.expr, names: dict[str, Any]) -> int:
         knots = [len(value(k.value)) for k in node.keywords if k.arg == "knots"]
         return int(max([*map(value, sizes), *knots]))
     if isinstance(node, ast.Call) and function == "C":
-        values = pd.Series(pd.Series(value(node.args[0])).unique())
+        values = pd.unique(value(node.args[0]))
         # As C() does, take numbers that differ only in their last digits for one level.
-        return (values.astype("float32") if values.dtype.kind == "f" else values).nunique() - 1
+        return len(np.unique(values.astype("float32")) if values.dtype.kind == "f" else values) - 1
     values = value(node)
-    return pd.Series(values).nunique() - 1 if values.dtype.kind in "OU" else 1
+    return len(pd.unique(values)) - 1 if values.dtype.kind in "OU" else 1

@@ -1,6 +1,7 @@
 """A formula's columns, evaluated by formulaic and replayable on new rows."""
 
 import ast
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,14 +21,15 @@ from bayes_jmcm.design.vetting import parse_terms, unlisted
 from bayes_jmcm.errors import DataError, JmcmError, ModelError, listing
 
 INTERCEPT = "Intercept"
+_PLAIN = re.compile(r"0 \+ I\((?:(?:np\.)?(sqrt|log|log2|log10)\((\w+)\)|(\w+))\)")
 
 
 @dataclass(frozen=True)
 class Terms:
     """The columns that a formula makes, with the knots, centres and levels that it learned.
 
-    `spec` is None for the intercept alone, which needs no formulaic. `discrete` holds the
-    variables that enter as factors.
+    `spec` is None for the intercept alone and for a plain response, which need no formulaic.
+    `discrete` holds the variables that enter as factors.
     """
 
     formula: Formula
@@ -42,7 +44,10 @@ class Terms:
     ) -> tuple[Self, Floats]:
         """The terms, and their columns on `frame`, as an array of columns by rows."""
         if formula.code == "1":
-            return cls(formula, context), np.ones((1, len(frame)))
+            return cls(formula, context), np.broadcast_to(1.0, (1, len(frame)))
+        if _plain_response(formula, frame, context) is not None:
+            terms = cls(formula, context, names=(formula.display(formula.code[len("0 + ") :]),))
+            return terms, terms.columns(frame)
         spec = formulaic.ModelSpec(parse_terms(formula), na_action="ignore", output="numpy")
         spec, values = _evaluate(formula, spec, frame, context)
         discrete = {
@@ -71,9 +76,14 @@ class Terms:
 
     def columns(self, frame: pd.DataFrame) -> Floats:
         """Replay the terms on other rows."""
-        if self.spec is None:
-            return np.ones((1, len(frame)))
-        values = _evaluate(self.formula, self.spec, frame, self.context)[1]
+        if self.spec is not None:
+            values = _evaluate(self.formula, self.spec, frame, self.context)[1]
+        elif plain := _plain_response(self.formula, frame, self.context):
+            function, column = plain
+            with np.errstate(all="ignore"):
+                values = function(frame[column].to_numpy())[None]
+        else:
+            return np.broadcast_to(1.0, (1, len(frame)))
         self._check_finite(values, frame)
         return values
 
@@ -112,6 +122,22 @@ def spell(term: Any) -> str:
         return code if bare else f"{{{code}}}"
 
     return ":".join(braced(factor.expr) for factor in term.factors)
+
+
+def _plain_response(
+    formula: Formula, frame: pd.DataFrame, context: Mapping[str, Any]
+) -> tuple[np.ufunc, str] | None:
+    """The function and the column of a response such as y or log(y).
+
+    formulaic would take longer over one than the rest of a small model takes to build.
+    """
+    found = _PLAIN.fullmatch(formula.code) if formula.one_value else None
+    if not found or {"I", "np", found[1]} & set(context):
+        return None
+    column = formula.variables.get(found[2] or found[3])
+    if column is None or frame[column].dtype != float:
+        return None
+    return getattr(np, found[1] or "positive"), column
 
 
 def _evaluate(
