@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import as_frame
 from bayes_jmcm.decompositions.base import Decomposition
+from bayes_jmcm.design.constant import constant_response
 from bayes_jmcm.design.design import MAX_PAIRS
 from bayes_jmcm.errors import (
     ConvergenceWarning,
@@ -373,6 +374,13 @@ class Model(Specification):
         for note in self.design.notes:
             if sibling is None or note not in sibling.design.notes:
                 warn(note, DataWarning)
+        response = self.design.response.formula
+        is_new = sibling is None or (sibling.design.response.formula, sibling.by) != (
+            response,
+            self.by,
+        )
+        if is_new and (constant := constant_response(self.design)):
+            warn(f"In the data, {constant}.", DataWarning)
         schedule = self.settings.schedule
         known = sibling is not None and np.array_equal(schedule, sibling.settings.schedule)
         if schedule is not None and not known and self.design.plan is None:
@@ -398,13 +406,14 @@ class Model(Specification):
         theta = None if start is None else self.coefficients.working(start, problem.independence())
         mode = problem.confirmed(problem.mode(theta, max_iterations, tolerance))
         optimum = mode.optimum
+        cause = None if optimum.converged else constant_response(self.design)
         fit = Fit(
             self,
             mode.theta,
             problem.covariance_root(mode, se == "sandwich"),
             mode.loglik,
             optimum.converged,
-            optimum.message,
+            cause or optimum.message,
             optimum.iterations,
             objective.priors,
             se,

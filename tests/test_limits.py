@@ -93,7 +93,7 @@ def test_a_slip_in_a_call(fit, call, message):
     ("keyword", "size", "call"),
     [
         ("max_visits", 12, lambda fit, **limit: fit.model.update(**limit)),
-        ("max_coefficients", 4, lambda fit, **limit: fit.model.update(**limit)),
+        ("max_coefficients", 4, lambda fit, **limit: pig_model(fit.model.data, **limit)),
         ("max_groups", 3, lambda fit, **limit: fit.model.update(by="copper", **limit)),
         ("max_values", 2 * 861, lambda fit, **limit: fit.simulate(n=2, **limit)),
         (

@@ -7,13 +7,24 @@ import numpy as np
 from bayes_jmcm.arrays import Floats, Ints, positions
 from bayes_jmcm.data.columns import label
 from bayes_jmcm.data.table import Table
+from bayes_jmcm.design.design import Design
 
 _ROWS = 20_000  # that are searched; what they show is then checked on all
 _CHANCE = 1e-4  # that a rounded response agrees so often by luck
 
 
-def constant_visit(table: Table, y: Floats, groups: Iterable[str]) -> str | None:
-    """A sentence on the first such visit, of all subjects or of a group, if there is one."""
+def constant_response(design: Design) -> str | None:
+    """Where the response does not vary, with a way out, if it fails to at some visit."""
+    if (where := _constant_visit(design.table, design.data.y, design.groups)) is None:
+        return None
+    return (
+        f"{where}, so it has no variance there. If it is a change from baseline, leave out those "
+        "rows, or model the measurement itself"
+    )
+
+
+def _constant_visit(table: Table, y: Floats, groups: Iterable[str]) -> str | None:
+    """The first such visit, of all subjects or of a group."""
     some = slice(_ROWS)
     if (spread := np.ptp(y[some])) == 0:
         return None  # a placeholder for planning a study, which `fit` refuses

@@ -63,6 +63,7 @@ def compare(
         )
 
     if fits:
+        check_bic(next(iter(results.values())).model)
         names = ["n_params", "loglik", "bic", "total_bic"]
         rows = [[getattr(fit, name) for name in names] for fit in results.values()]
         table = pd.DataFrame(rows, list(results), names).sort_values("total_bic")
@@ -71,6 +72,17 @@ def compare(
         table = _by_elpd(results, refit, n_jobs, progressbar)
     table.insert(0, "rank", range(len(table)))
     return table.assign(converged=[results[label].converged for label in table.index])
+
+
+def check_bic(model: Specification) -> None:
+    """Warn if there are so few subjects that BIC's penalty is weaker than AIC's."""
+    if (penalty := np.log(count := model.n_subjects)) < 2:
+        warn(
+            f"BIC charges log(subjects) for each coefficient. With only {count}, that is "
+            f"{penalty:.2g}, less than AIC's 2, so it favours the largest model. Go by AIC: "
+            "each fit's aic, or criterion='aic' in a search.",
+            ConvergenceWarning,
+        )
 
 
 def check_same_data(models: Mapping[str, Specification]) -> None:
