@@ -15,6 +15,7 @@ from bayes_jmcm.cli.options import (
     OutputOptions,
     PriorOptions,
     Seed,
+    TrialOptions,
     given,
     grouped,
 )
@@ -55,9 +56,12 @@ def fit(
     model: ModelOptions,
     reading: FileOptions,
     prior: PriorOptions,
+    trial: TrialOptions,
     output: OutputOptions,
-    method: Annotated[str, Option(help="ml, or map to use the priors.")] = "ml",
-    se: Annotated[str, Option(help="Standard errors: expected or sandwich.")] = "expected",
+    method: Annotated[str, Option(help="ml, reml, or map to use the priors.")] = "ml",
+    se: Annotated[
+        str, Option(help="Standard errors: expected, sandwich, kenward-roger, cr2 or cr3.")
+    ] = "expected",
     max_iterations: Annotated[
         int, Option("--max-iterations", "--max-iter", help="The most steps.")
     ] = 500,
@@ -68,13 +72,14 @@ def fit(
     seed: Seed = None,
     jobs: Jobs = 1,
 ) -> None:
-    """Fit a model by maximum likelihood, or find its posterior mode."""
+    """Fit a model by maximum likelihood or REML, or find its posterior mode."""
     from bayes_jmcm.cli import inputs, outputs
 
     outputs.check_folder(output, outputs.RESULT_FILES, model.file)
-    if method == "ml" and prior not in (PriorOptions(), PriorOptions("flat")):
+    if method in ("ml", "reml") and prior not in (PriorOptions(), PriorOptions("flat")):
         raise ModelError("Maximum likelihood uses no priors. Add --method map to use them.")
     built = inputs.build_model(model, reading, prior)
+    question = outputs.question_of(trial, built)
     result: Any = built.fit(method, max_iterations=max_iterations, tolerance=tolerance, se=se)
     if bootstrap and result.converged:
         result = result.bootstrap(
@@ -85,7 +90,7 @@ def fit(
             progressbar=not output.quiet,
             **given(max_replicates=max_replicates),
         )
-    _finish(outputs.deliver(result, output))
+    _finish(outputs.deliver(result, output, question=question))
 
 
 @app.command(epilog=f"Example: bayes-jmcm sample {_EXAMPLE} --degrees 3,2,2 --seed 1 --out results")
@@ -94,6 +99,7 @@ def sample(
     model: ModelOptions,
     reading: FileOptions,
     prior: PriorOptions,
+    trial: TrialOptions,
     output: OutputOptions,
     draws: Annotated[int, Option(help="Draws to keep from each chain.")] = 1000,
     chains: Annotated[int, Option(help="Chains.")] = 4,
@@ -107,7 +113,9 @@ def sample(
     from bayes_jmcm.cli import inputs, outputs
 
     outputs.check_folder(output, outputs.RESULT_FILES, model.file)
-    posterior = inputs.build_model(model, reading, prior).sample(
+    built = inputs.build_model(model, reading, prior)
+    question = outputs.question_of(trial, built)
+    posterior = built.sample(
         draws,
         chains,
         seed,
@@ -117,7 +125,7 @@ def sample(
         **given(max_draws=max_draws),
         progressbar=not output.quiet,
     )
-    _finish(outputs.deliver(posterior, output))
+    _finish(outputs.deliver(posterior, output, question=question))
 
 
 @app.command(
@@ -136,6 +144,7 @@ def select(
         str, Option(help="profile, thrifty or grid; with --terms, profile or all.")
     ] = "profile",
     criterion: Annotated[str, Option(help="bic or aic.")] = "bic",
+    method: Annotated[str, Option(help="ml, or reml to keep the mean as it is.")] = "ml",
     terms: Annotated[
         bool, Option("--terms", help="Choose among the model's terms instead.")
     ] = False,
@@ -150,6 +159,7 @@ def select(
     model.decomposition = names[0]
     shared: dict[str, Any] = {
         "criterion": criterion,
+        "method": method,
         "n_jobs": jobs,
         **given(max_fits=max_fits),
         "progressbar": not output.quiet,
@@ -165,6 +175,8 @@ def select(
             inputs.parse_degrees([max_degrees] if max_degrees else model.degrees or ["5,3,3"]),
             None,
         )
+        if method == "reml":  # which keeps the model's own degree of the mean
+            model.degrees = [f"{top[0]},0,0"] if isinstance(top, tuple) else None
         found = bj.select_degrees(
             inputs.build_model(model, reading), top, strategy, decompositions=names, **shared
         )

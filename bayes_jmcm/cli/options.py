@@ -18,6 +18,7 @@ def option(panel: str, text: str, *names: str, metavar: str | None = None) -> An
 of_model = functools.partial(option, "Model")
 of_file = functools.partial(option, "Reading the file")
 of_output = functools.partial(option, "Output")
+of_trial = functools.partial(option, "Comparing arms")
 of_priors = functools.partial(option, "Priors")
 
 Seed = Annotated[int | None, Option("--seed", "--random-seed", help="Repeats the random draws.")]
@@ -130,6 +131,20 @@ class PriorOptions:
     prior_noise: Annotated[str | None, of_priors("Likewise.", metavar="SD")] = None
     prior_random: Annotated[
         str | None, of_priors("The SD of the effects' log variances, or flat.", metavar="SD")
+    ] = None
+
+
+@dataclass
+class TrialOptions:
+    compare: Annotated[
+        str | None, of_trial("Give this column's means and differences by visit.", metavar="ARM")
+    ] = None
+    reference: Annotated[
+        str | None, of_trial("The level to compare with; by default all pairs.", metavar="LEVEL")
+    ] = None
+    adjust: Annotated[
+        str | None,
+        of_trial("For the number of differences: holm, bonferroni or mvt.", metavar="NAME"),
     ] = None
 
 

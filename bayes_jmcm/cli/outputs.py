@@ -13,10 +13,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayes_jmcm.cli import console
-from bayes_jmcm.cli.options import OutputOptions
-from bayes_jmcm.errors import FileError, listing
+from bayes_jmcm.cli.options import OutputOptions, TrialOptions
+from bayes_jmcm.errors import FileError, ModelError, listing
 from bayes_jmcm.files import check_replaceable, write_file, write_folder
 from bayes_jmcm.results.base import Result
+from bayes_jmcm.results.marginal.comparison import TITLES, Comparison, Question
+from bayes_jmcm.specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +34,9 @@ RESULT_FILES = [
     "curves.csv",
     "search.csv",
     *(f"{name}.png" for name in _PICTURES),
+    *(f"{name}.csv" for name in TITLES),
+    "comparison.json",
+    "comparison.png",
 ]
 
 
@@ -56,18 +61,41 @@ def check_folder(options: OutputOptions, names: Iterable[str], *inputs: Path | N
         )
 
 
-def deliver(result: Result, options: OutputOptions, search: "Selection | None" = None) -> bool:
+def question_of(options: TrialOptions, model: Specification) -> Question | None:
+    """What --compare asks, refused before the work starts if it cannot be answered."""
+    if options.compare is None:
+        if options != TrialOptions():
+            raise ModelError("--reference and --adjust need --compare, with the column of arms.")
+        return None
+    question = Question(options.compare, options.reference, options.adjust)
+    question.check(model)
+    return question
+
+
+def deliver(
+    result: Result,
+    options: OutputOptions,
+    search: "Selection | None" = None,
+    question: Question | None = None,
+) -> bool:
     """Print a result, write its folder if there is one, and say whether it converged."""
+    comparison = None
     try:
+        comparison = question and Comparison.of(result, question)
         if options.json:
             table = {} if search is None else {"table": search.table.to_dict("records")}
-            _show_json(_record(result) | table)
+            record = _record(result) | table
+            if comparison:
+                record |= _records(comparison) | {"messages": record["messages"] + comparison.notes}
+            _show_json(record)
         else:
             text = repr(result) if search is None else f"{search!r}\n\n{result!r}"
-            console.show_summary(text, result.converged)
+            console.show_summary(
+                f"{text}\n\n{comparison}" if comparison else text, result.converged
+            )
     finally:  # a result that cannot be printed is still kept
         if options.out is not None:
-            files = _files(result, search)
+            files = _files(result, search, comparison)
             check_folder(options, RESULT_FILES)  # another run may have finished meanwhile
             write_folder(options.out, files, remove=RESULT_FILES)
             page = options.out / "report.html"
@@ -132,25 +160,36 @@ def png_file(figure: "Figure") -> bytes:
     return content.getvalue()
 
 
-def _files(result: Result, search: "Selection | None") -> dict[str, bytes]:
+def _files(
+    result: Result, search: "Selection | None", comparison: Comparison | None
+) -> dict[str, bytes]:
     """The name and the contents of each file of a result's folder."""
     from bayes_jmcm.results import report, storage
 
-    pictures = list(report.pictures(result))
+    pictures = list(report.pictures(result, comparison))
     # The page is for sending on, so it names files without their folders.
     words = [
         Path(word).name if "/" in word and os.path.lexists(word) else word for word in sys.argv[1:]
     ]
+    page = report.render(result, pictures, shlex.join(["bayes-jmcm", *words]), comparison)
     files = {
         SAVED: storage.as_bytes(result),
         "coefficients.csv": csv_file(result.summary().reset_index()),
         "curves.csv": csv_file(result.curves()),
-        "report.html": report.render(result, pictures, shlex.join(["bayes-jmcm", *words])).encode(),
+        "report.html": page.encode(),
         **{f"{picture.name}.png": picture.png for picture in pictures},
     }
     if search is not None:
         files |= {"search.csv": csv_file(search.table), "search.png": png_file(search.plot())}
+    if comparison is not None:
+        files |= {f"{name}.csv": csv_file(table) for name, table in comparison.tables.items()}
+        record = _records(comparison) | {"messages": comparison.notes}
+        files["comparison.json"] = f"{_as_json(record)}\n".encode()
     return files
+
+
+def _records(comparison: Comparison) -> dict[str, Any]:
+    return {name: table.to_dict("records") for name, table in comparison.tables.items()}
 
 
 def _record(result: Result) -> dict[str, Any]:
@@ -164,6 +203,7 @@ def _record(result: Result) -> dict[str, Any]:
     fit = getattr(result, "fit", result)
     for name in ("method", "loglik", "bic", "aic", "full_loglik", "full_bic", "total_bic"):
         record[name] = getattr(fit, name, "nuts" if name == "method" else None)
+    record["se_type"] = getattr(result, "se_type", None)
     record |= {
         name: getattr(result, name)
         for name in ("random_seed", "divergences", "n_failed")
@@ -176,6 +216,10 @@ def _record(result: Result) -> dict[str, Any]:
 
 
 def _show_json(record: dict[str, Any]) -> None:
+    console.show(_as_json(record))
+
+
+def _as_json(record: dict[str, Any]) -> str:
     def valid(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: valid(each) for key, each in value.items()}
@@ -189,4 +233,4 @@ def _show_json(record: dict[str, Any]) -> None:
             else value
         )
 
-    console.show(json.dumps(valid(record), indent=2, allow_nan=False, default=str))
+    return json.dumps(valid(record), indent=2, allow_nan=False, default=str)

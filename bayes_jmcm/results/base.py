@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.errors import check_choice
+from bayes_jmcm.errors import ModelError, check_choice
 from bayes_jmcm.limits import MAX_TIMES, MAX_VALUES, MAX_VISITS
 from bayes_jmcm.parallel import Seed
 from bayes_jmcm.results import curves, describe, forecasts, residuals, simulation
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.marginal import Marginal
+from bayes_jmcm.results.marginal.comparison import Question
 from bayes_jmcm.results.plots import At, Plots
 from bayes_jmcm.specification import Specification
 
@@ -291,11 +292,29 @@ class Result(Plots, Marginal, ABC):
 
         save(self, path)
 
-    def report(self, path: str | Path) -> None:
-        """Write a self-contained HTML page: the data, the model, the estimates and the checks."""
+    def report(
+        self,
+        path: str | Path,
+        compare: str | None = None,
+        reference: Any = None,
+        adjust: str | None = None,
+    ) -> None:
+        """Write a self-contained HTML page: the data, the model, the estimates and the checks.
+
+        Parameters
+        ----------
+        path
+            The file.
+        compare
+            A column, such as the arm, whose means and differences by visit open the page.
+        reference, adjust
+            As for `contrasts`.
+        """
         from bayes_jmcm.results.report import write_report
 
-        write_report(self, path)
+        if compare is None and (reference, adjust) != (None, None):
+            raise ModelError("reference and adjust need compare, with the column of arms.")
+        write_report(self, path, None if compare is None else Question(compare, reference, adjust))
 
     def _estimates(self, ci_prob: float) -> pd.DataFrame:
         draws, coefficients = self._draws, self.model.coefficients

@@ -16,9 +16,11 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from bayes_jmcm.data.columns import label
-from bayes_jmcm.errors import JmcmWarning, warn
+from bayes_jmcm.errors import JmcmError, JmcmWarning, warn
 from bayes_jmcm.files import as_path, write_file
 from bayes_jmcm.results import describe
+from bayes_jmcm.results.marginal.comparison import Comparison, Question
+from bayes_jmcm.results.marginal.grid import visit_column
 from bayes_jmcm.results.plots.fonts import LACKS_LETTERS
 
 if TYPE_CHECKING:
@@ -66,13 +68,17 @@ class Picture:
     cautions: list[str]
 
 
-def pictures(result: "Result") -> Iterator[Picture]:
+def pictures(result: "Result", comparison: Comparison | None = None) -> Iterator[Picture]:
     """The report's figures. Those that need standard errors are left out if there are none."""
     usable, lacks_letters = result.se.notna().any(), False
-    for name, (title, text) in _FIGURES.items() if usable else ():
+    figures = {name: (getattr(result, f"plot_{name}"), *words) for name, words in _FIGURES.items()}
+    if comparison is not None:
+        title = f"Means and differences by {comparison.factor}"
+        figures["comparison"] = comparison.figure, title, comparison.explanation
+    for name, (draw, title, text) in figures.items() if usable else ():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", JmcmWarning)
-            figure, png = getattr(result, f"plot_{name}")(), io.BytesIO()
+            figure, png = draw(), io.BytesIO()
             figure.savefig(png, format="png", dpi=110, metadata={"Software": None})
         plt.close(figure)
         cautions = [str(each.message) for each in caught if issubclass(each.category, JmcmWarning)]
@@ -83,7 +89,12 @@ def pictures(result: "Result") -> Iterator[Picture]:
         warn(LACKS_LETTERS, JmcmWarning)
 
 
-def render(result: "Result", figures: list[Picture], command: str | None = None) -> str:
+def render(
+    result: "Result",
+    figures: list[Picture],
+    command: str | None = None,
+    comparison: Comparison | None = None,
+) -> str:
     """The page. `command` is the command line that made the result, if one did."""
     model, distances = result.model, result.distances()
     far = distances[distances["p_value"] < 0.05 / len(distances)].sort_values("p_value")
@@ -113,11 +124,29 @@ def render(result: "Result", figures: list[Picture], command: str | None = None)
         figures={figure.name: figure for figure in figures},
         far=[label(subject) for subject in far.index],
         command=command,
+        comparison=comparison,
+        trusts_covariance=result._trusts_covariance,
+        doubts=_doubts(result, comparison),
         versions={"Python": platform.python_version()}
         | {name: version(name) for name in _PACKAGES},
     )
 
 
-def write_report(result: "Result", path: str | Path) -> None:
+def _doubts(result: "Result", comparison: Comparison | None) -> list[str] | None:
+    """What the check of the mean's errors against robust ones says; None if it cannot be made."""
+    if result.se.isna().all():
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore", category=JmcmWarning):
+            means = None if comparison else result.means(visit_column(result.model))
+    except JmcmError:
+        return None
+    tables = comparison.tables.values() if comparison else [means]
+    return [table.attrs["doubt"] for table in tables if table.attrs.get("doubt")]
+
+
+def write_report(result: "Result", path: str | Path, question: Question | None) -> None:
     """See `Result.report`."""
-    write_file(as_path(path), render(result, list(pictures(result))).encode())
+    path, comparison = as_path(path), question and Comparison.of(result, question)
+    page = render(result, list(pictures(result, comparison)), comparison=comparison)
+    write_file(path, page.encode())

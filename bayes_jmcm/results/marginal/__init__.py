@@ -219,7 +219,7 @@ class Marginal:
             raise ModelError("A joint test is one test, so there is nothing to adjust.")
         test = tables.together(draws, self._degrees, found, margin)
         table = pd.DataFrame([test], columns=tables.JOINT)
-        table.attrs["notes"] = self._warn([f"hypothesis {title}" for title in titles], found)
+        table.attrs = self._warn([f"hypothesis {title}" for title in titles], found)
         return table
 
     @serial_blas()
@@ -341,12 +341,12 @@ class Marginal:
         keys = keys.rename(columns={name: f"{name}_" for name in table})
         table = pd.concat([keys, table], axis=1)
         table.attrs = {"ci_prob": ci_prob, "adjust": adjust, "held": held}
-        table.attrs["notes"] = self._warn(names, found)
+        table.attrs |= self._warn(names, found)
         return table
 
-    def _warn(self, names: list[str], found: Quantities) -> list[str]:
-        """Warn of what cannot be estimated, and of errors that are too small."""
-        notes, draws = [], self._draws
+    def _warn(self, names: list[str], found: Quantities) -> dict[str, Any]:
+        """Warn of what cannot be estimated, and of errors that are too small: the `doubt`."""
+        notes, doubt, draws = [], "", self._draws
         if unknown := [name for name, known in zip(names, found.known, strict=True) if not known]:
             what = listing((f"({name})" for name in unknown), 3)
             notes.append(draws.model.design.parts["mean"].cannot_estimate(what))
@@ -357,7 +357,7 @@ class Marginal:
             if doubt:
                 notes.append(doubt)
                 warn(doubt, ConvergenceWarning)
-        return notes
+        return {"notes": notes, "doubt": doubt}
 
 
 def _listed(columns: Any) -> list[Any]:
