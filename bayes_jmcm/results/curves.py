@@ -163,8 +163,10 @@ def _sd(draws: Draws, times: Floats | None, settings: Mapping[str, Any], scope: 
     model = draws.model
     if times is None:
         # Between planned visits the curve would jump, each time that one more visit precedes it.
+        # A regression that has time as a factor exists at the visits alone.
+        parts = [part for part in model.design.parts if part != "dependence"]
         times = (
-            model.profiles.grid("variance", scope.times)
+            min((model.profiles.grid(part, scope.times) for part in parts), key=len)
             if model.ignores_earlier_visits and not counts_visits(model.decomposition)
             else scope.schedule.times
         )

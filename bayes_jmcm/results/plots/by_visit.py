@@ -27,8 +27,7 @@ def by_visit(
                 what = "ratio of" if is_ratio else "difference in"
                 panel.axhline(int(is_ratio), color=canvas.GREY, linewidth=0.8)
             panel.set_ylabel(f"{what} {panel.get_ylabel()}")
-            # Beside the means, the first colour is left to the level that has no contrast.
-            _lines(panel, model, table, first_colour=int(table is not tables[0]))
+            _lines(panel, model, table, _colours(table, tables[0]))
         about = tables[-1].attrs
         together = f", which hold together ({about['adjust']})" if about["adjust"] else ""
         canvas.caption(
@@ -39,14 +38,23 @@ def by_visit(
     return figure
 
 
-def _lines(axes: Axes, model: Specification, table: pd.DataFrame, first_colour: int) -> None:
+def _colours(table: pd.DataFrame, first: pd.DataFrame) -> list[int]:
+    """Beside the means, a contrast with the reference has the colour of its other level."""
+    names, levels = (each.iloc[:, 1].map(label).unique() for each in (table, first))
+    own = [i for name in names for i, level in enumerate(levels) if name.startswith(f"{level} - ")]
+    if len(set(own)) == len(own) == len(names):
+        return own
+    return [i + len(levels) * (table is not first) for i in range(len(names))]
+
+
+def _lines(axes: Axes, model: Specification, table: pd.DataFrame, colours: list[int]) -> None:
     times = usual_times(model, visit_column(model), table.iloc[:, 0])
     visits, first = np.unique(times, return_index=True)
     codes, names = pd.factorize(table.iloc[:, 1])
     # Side by side, so that one line's bars do not hide another's.
     room = min(np.diff(visits).min() / 2, np.ptp(visits) / 20) if len(visits) > 1 else 0.2
     for which, name in enumerate(names):
-        rows, shade = table[codes == which], canvas.colour(first_colour + which)
+        rows, shade = table[codes == which], canvas.colour(colours[which])
         x = times[codes == which] + room * (which - (len(names) - 1) / 2) / len(names)
         axes.vlines(x, rows["lower"], rows["upper"], color=shade, linewidth=1.2)
         axes.plot(x, rows["estimate"], "o-", color=shade, markersize=4, label=label(name))
@@ -57,4 +65,4 @@ def _lines(axes: Axes, model: Specification, table: pd.DataFrame, first_colour: 
         axes.set_xticks(visits, shown, rotation=45, ha="right", rotation_mode="anchor")
     elif len(visits) <= _MOST_TICKS:
         axes.set_xticks(visits, [f"{visit:.4g}" for visit in table.iloc[first, 0]])
-    canvas.legend(axes)
+    canvas.legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=2 + (len(names) == 3))
