@@ -2,19 +2,18 @@
 
 from dataclasses import asdict, dataclass
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_jmcm.arrays import Floats, positions
 from bayes_jmcm.data.columns import find_column
-from bayes_jmcm.design.formula import VISIT
 from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.results.fit import Fit
 from bayes_jmcm.selection.compare import check_same_data, check_same_objective
-from bayes_jmcm.specification import Specification
+from bayes_jmcm.selection.nesting import boundaries
+
+_NO_GAIN = 1e-6  # a statistic under this is rounding: the larger fit is on the boundary too
 
 
 @dataclass(frozen=True)
@@ -26,16 +25,54 @@ class LikelihoodRatio:
     p_value: float
 
 
+@dataclass(frozen=True)
+class BoundaryRatio(LikelihoodRatio):
+    """The same where a variance or a range is tested at 0.
+
+    Attributes
+    ----------
+    mixture
+        The degrees of freedom of the two chi-squared laws whose equal mixture gives `p_value`.
+    conservative
+        Whether several are tested at once, so that `p_value` is an upper bound.
+    """
+
+    mixture: tuple[int, int]
+    conservative: bool
+
+
 def lr_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
     """Test a maximum-likelihood fit against a larger one that contains it, on the same rows.
 
     Nesting is judged by what the terms span, not by their names. Two REML fits may be tested too,
     if they have the same mean.
 
+    A random effect, noise or a process that the smaller lacks has a variance or a range of 0,
+    which is on the boundary. The p-value then comes from the equal mixture of chi-squared laws on
+    `df` − 1 and `df` degrees of freedom. With several at once, that is an upper bound.
+
+    Parameters
+    ----------
+    smaller, larger
+        The two fits.
+
+    Returns
+    -------
+    LikelihoodRatio
+        `statistic`, `df` and `p_value`. On a boundary it also has `mixture` and `conservative`.
+
     Examples
     --------
     >>> bj.lr_test(model.update(degrees=(3, 1, 2)).fit(), fit).df
     1
+    >>> level = model.update(decomposition="independent", degrees=(3, 0, 0), random="1")
+    >>> bj.lr_test(level.fit(), level.update(random="1 + week").fit()).mixture
+    (1, 2)
+
+    References
+    ----------
+    Stram and Lee (1994), Variance components testing in the longitudinal mixed effects model,
+    Biometrics 50, 1171-1177.
     """
     for fit in (smaller, larger):
         if not isinstance(fit, Fit) or fit.method == "map":
@@ -52,8 +89,7 @@ def lr_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
             f"The first fit is not nested in the second: it has {smaller.n_params} coefficients, "
             f"against {larger.n_params}. Give the smaller one first."
         )
-    if reason := _why_not_nested(smaller.model, larger.model):
-        raise ModelError(f"The fits are not nested: {reason}. Rank them with bj.compare instead.")
+    at_zero = boundaries(smaller.model, larger.model)
     statistic = 2 * (larger.loglik - smaller.loglik)
     if statistic < -1e-3:
         raise ModelError(
@@ -61,7 +97,12 @@ def lr_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
             "again with start=smaller."
         )
     statistic = max(statistic, 0.0)
-    return LikelihoodRatio(statistic, df, float(special.chdtrc(df, statistic)))
+    tail = float(special.chdtrc(df, statistic))
+    if not at_zero:
+        return LikelihoodRatio(statistic, df, tail)
+    fewer = float(special.chdtrc(df - 1, statistic)) if df > 1 else 0.0
+    p_value = (fewer + tail) / 2 if statistic > _NO_GAIN else 1.0
+    return BoundaryRatio(statistic, df, p_value, (df - 1, df), conservative=at_zero > 1)
 
 
 def homogeneity_test(model: Model, group: str, *, common_mean: bool | None = None) -> pd.DataFrame:
@@ -114,53 +155,3 @@ def homogeneity_test(model: Model, group: str, *, common_mean: bool | None = Non
     fits = {parts: separate.update(by=dict.fromkeys(parts, group))._fit() for parts in needed}
     rows = [asdict(lr_test(fits[null], fits[full])) for null, full in tests.values()]
     return pd.DataFrame(rows, pd.Index(list(tests), name="shared"))
-
-
-def _why_not_nested(small: Specification, large: Specification) -> str:
-    if small.family != large.family:
-        return "the families differ, and the normal is a limit of the t, where the test fails"
-    if small.link != large.link:
-        return "the links differ"
-    own, other = small.design.data, large.design.data
-    if not _spans(other.columns["mean"], own.columns["mean"]):
-        return "the smaller has terms of the mean that the larger lacks"
-    if small.decomposition != large.decomposition:
-        return "" if _within_unstructured(small, large) else "the decompositions differ"
-    if not small.design.has_lag_curve and not np.allclose(own.times, other.times):
-        return "the times differ"
-    if not np.array_equal(own.planned_sizes, other.planned_sizes):
-        return "they treat missed visits differently"
-    if small.settings.added.keys() != large.settings.added.keys() or small.random != large.random:
-        return "their random effects or their noise differ"
-    for part in ("variance", "dependence", "noise"):
-        if part in own.columns and not _spans(other.columns[part], own.columns[part]):
-            return f"the smaller has terms of the {part} that the larger lacks"
-    for part, inner in own.groups.items():
-        outer = other.groups[part]
-        if len(set(zip(inner.codes, outer.codes, strict=True))) > outer.count:
-            return f"the smaller has groups in the {part} that the larger lacks"
-    return ""
-
-
-def _spans(outer: Floats, inner: Floats) -> bool:
-    """Whether working columns, which are well conditioned, span some others."""
-    projection = np.linalg.solve(outer @ outer.T, outer @ inner.T).T @ outer
-    return bool(np.abs(inner - projection).max() < 1e-6 * np.abs(inner).max())
-
-
-def _within_unstructured(small: Specification, large: Specification) -> bool:
-    """Whether the smaller gives each of the larger's groups one covariance over the times."""
-    table, by = small.design.table, large.by
-    groups = {by.get("variance")} & {by.get("dependence")}
-    parts = [each for part, each in small.design.parts.items() if part != "mean"]
-    used = {name for each in parts for name in each.columns_used}
-    used |= {column for part, column in small.by.items() if part != "mean"}
-    # Dropout leaves the covariance of the earlier visits as it was.
-    keys = [table.frame[name].to_numpy() for name in groups if name] or np.zeros(len(table.rows))
-    numbers = pd.Series(table.times).groupby(keys).rank(method="dense")
-    gapless = np.array_equal(numbers, positions(table.sizes) + 1)
-    # With missed visits, only a covariance that ignores the other visits is a submatrix of one.
-    closed = small.decomposition.marginal and not small.design.has_lag_curve
-    closed |= small.design.plan is not None and np.isin(table.times, small.schedule).all()
-    allowed = {small.time, *groups, *small.profiles.followers, *[VISIT] * gapless}
-    return large.decomposition.unstructured and used <= allowed and bool(gapless or closed)
