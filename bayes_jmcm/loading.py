@@ -178,9 +178,9 @@ def _decomposition(stored: dict[str, Any], supplied: Decomposition | None) -> st
 def _priors(stored: dict[str, Any] | None, supplied: Priors | None) -> Priors | None:
     if stored is None or "supplied" not in stored:
         return None if stored is None else Priors(**stored)
-    if repr(supplied) != stored["supplied"]:
+    if not (isinstance(supplied, Priors) and supplied._matches(stored)):
         raise FileError(
-            "The priors hold PyMC distributions, which a file cannot. Pass the same as priors= to "
-            f"bj.load: {stored['supplied']}."
+            "The priors hold PyMC distributions, which a file cannot. Pass the same, with the same "
+            f"parameters, as priors= to bj.load: {stored.get('described', stored['supplied'])}."
         )
     return supplied

@@ -30,6 +30,15 @@ _blas_lock = threading.Lock()
 _blas_limits: list[Any] = []
 
 
+@contextmanager
+def building_graphs() -> Iterator[None]:
+    """Make PyTensor's constants in double precision, whatever the user has set `floatX` to."""
+    import pytensor
+
+    with compiling, pytensor.config.change_flags(floatX="float64"):
+        yield
+
+
 def run_many[T, R](
     task: Callable[[T], R], items: Sequence[T], *, n_jobs: int | None, progress: bool, label: str
 ) -> list[R]:

@@ -89,6 +89,11 @@ class ParameterBlock:
         return np.eye(len(self.terms)) if self.regression is None else self.regression.to_reported
 
     @property
+    def is_linear(self) -> bool:
+        """Whether `before_link` is `matrix` times θ, as it is unless a subclass has its own."""
+        return type(self).before_link is ParameterBlock.before_link
+
+    @property
     def to_stored(self) -> Floats:
         """The map from working coefficients, which depend on how QR is done, to saved ones."""
         return np.eye(len(self.terms)) if self.regression is None else self.regression.to_scaled

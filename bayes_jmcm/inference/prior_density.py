@@ -1,6 +1,6 @@
 """The prior as a density, in coordinates where its components are independent."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -104,6 +104,21 @@ class PriorDensity:
             a[:, named.index] = named.draw(count, rng)
         return a, log_scales
 
+    def start_near(self, theta: Floats, loglik: Callable[[Floats], float]) -> Floats:
+        """The coordinates of θ, with any that a named prior rules out moved into its range.
+
+        Each goes where the posterior is highest, since the prior's middle may be past a wall.
+        """
+        a, units = self.coordinates(theta), 1 / np.linalg.norm(self.matrix, axis=0)
+        choices = [named.starts(a[named.index], units[named.index]) for named in self.named]
+        a[[named.index for named in self.named]] = [values[0] for values in choices]
+        for named, values in zip(self.named, choices, strict=True):
+            if len(values) > 1:
+                trials = np.where(np.arange(len(a)) == named.index, np.c_[values], a)
+                priors = [named.derivatives(value)[0] for value in values]
+                a = trials[np.argmax(np.add([*map(loglik, self.theta(trials))], priors))]
+        return a
+
     def _with_smooth(self, part: str, at: slice, bending: Floats) -> Self:
         _, values, directions = np.linalg.svd(bending @ self.matrix[at, at], full_matrices=False)
         curved = values > _STRAIGHT * np.diag(self.matrix[at, at]).min()
@@ -126,7 +141,7 @@ class PriorDensity:
         self.offset[at] -= scale @ nearest @ (rows @ self.offset[at] + constants)
         self.precision[at.start : at.start + count] = 0
         named = [
-            Named(term, at.start + i, given[term], block.link_of(term))
+            Named(term, given[term], at.start + i, block.link_of(term))
             for i, term in enumerate(given)
         ]
         return replace(self, named=(*self.named, *named))

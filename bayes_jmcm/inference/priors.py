@@ -1,7 +1,8 @@
 """Priors as users state them: on the three curves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,6 +12,7 @@ from bayes_jmcm.design.settings import PARTS
 from bayes_jmcm.errors import ModelError, listing
 from bayes_jmcm.families.base import FAMILY
 from bayes_jmcm.families.student_t import NU_SD
+from bayes_jmcm.inference.named import Named
 
 FLAT, SMOOTH = "flat", "smooth"
 PRIOR_PARTS = (*PARTS, "random", "noise")
@@ -91,8 +93,37 @@ class Priors:
         )
 
     def __repr__(self) -> str:
+        return self._text(_show)
+
+    def _text(self, show: Callable[[Any], str]) -> str:
         given = {name: value for name, value in vars(self).items() if value is not None}
-        return f"Priors({', '.join(f'{name}={_show(value)}' for name, value in given.items())})"
+        return f"Priors({', '.join(f'{name}={show(value)}' for name, value in given.items())})"
+
+    def _named(self) -> list[Named]:
+        given = [self.of_block(name) for name in (*PRIOR_PARTS, FAMILY)]
+        return [
+            Named(*pair) for each in given if isinstance(each, Mapping) for pair in each.items()
+        ]
+
+    def _record(self) -> dict[str, Any]:
+        """The priors as JSON. PyMC distributions cannot be, so `_matches` checks the caller's."""
+        if not self.has_distributions:
+            return vars(self)
+        return {
+            "supplied": self._text(partial(_show, numbers=False)),
+            "described": repr(self),
+            "landmarks": [named.landmarks() for named in self._named()],
+        }
+
+    def _matches(self, record: Mapping[str, Any]) -> bool:
+        """Whether these are the priors of a `_record`. Format 1 has only their text."""
+        if self._text(partial(_show, numbers=False)) != record["supplied"]:
+            return False
+        return all(
+            np.isclose(named.derivatives(x)[0], density, rtol=1e-6, atol=1e-6, equal_nan=True)
+            for named, marks in zip(self._named(), record.get("landmarks", ()), strict=False)
+            for x, density in marks
+        )
 
     def check_against(self, terms: Mapping[str, list[str]]) -> None:
         """Refuse a prior on a coefficient that a model with these terms does not have."""
@@ -168,11 +199,16 @@ def _check_distribution(value: Any, what: str) -> None:
         )
 
 
-def _show(value: Any) -> str:
+def _show(value: Any, numbers: bool = True) -> str:
+    """A prior as text. Without `numbers`, a distribution is as PyMC prints it."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{term!r}: {_show(each)}" for term, each in value.items()) + "}"
-    if hasattr(value, "owner"):
-        from pymc.printing import str_for_dist
+        return "{" + ", ".join(f"{k!r}: {_show(each, numbers)}" for k, each in value.items()) + "}"
+    if not hasattr(value, "owner"):
+        return repr(value)
+    from pymc.printing import str_for_dist
 
-        return str(str_for_dist(value))
-    return repr(value)
+    text = str(str_for_dist(value))
+    # PyMC hides the parameters that it computes, such as a scale from a rate.
+    if numbers and "<constant>" in text and (known := Named("", value).parameters()):
+        return f"{text.partition('(')[0]}({', '.join(f'{k}={v:.3g}' for k, v in known.items())})"
+    return text

@@ -252,10 +252,7 @@ class Problem:
         return root @ np.linalg.solve(curvature, filling.T)
 
     def _first_point(self, theta: Floats) -> Floats:
-        a = self.prior.coordinates(theta)
-        for named in self.prior.named:
-            if not np.isfinite(named.derivatives(a[named.index])[:2]).all():
-                a[named.index] = named.inside()
+        a = self.prior.start_near(theta, lambda trial: self.likelihood.value_and_gradient(trial)[0])
         if not np.isfinite(self.likelihood.value_and_gradient(self.prior.theta(a))[0]):
             low, high = self.density.covariance.serial.decomposition.limits
             raise ModelError(
@@ -265,7 +262,8 @@ class Problem:
                     if high < np.inf
                     else ""
                 )
-                + ". Pass another start, and check that the dependence formula has an intercept."
+                + ". Pass another start, and check that the dependence formula has an intercept"
+                + (" and that the priors allow such values." if self.prior.named else ".")
             )
         return np.clip(a, *self._bounds[:2])
 

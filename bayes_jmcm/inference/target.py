@@ -76,10 +76,15 @@ class Target:
             z = z / 2 if np.abs(z).max() > 1e-3 else 0 * z
 
     def log_prior(self, z: Floats) -> dict[str, Floats]:
-        """Each draw's log prior by part, up to a constant, leaving out the flat parts."""
+        """Each draw's log prior by part, up to a constant, as power-scaling takes it.
+
+        It leaves out the flat parts. Of a smooth part it has the straight line and τ, but not the
+        bends given τ, because scaling both levels of a hierarchy changes its prior twice over.
+        """
         prior = self.problem.prior
         a, log_scales, _ = self.whitening.unwhiten(z, prior)
-        terms, proper = prior.normal_terms(a, log_scales), prior.precision > 0
+        proper = (prior.precision > 0) & ~prior.roughness.any(axis=0)
+        terms = prior.normal_terms(a, log_scales) * proper
         for named in prior.named:
             density = np.vectorize(lambda x, named=named: named.derivatives(x)[0])
             terms[..., named.index], proper[named.index] = density(a[..., named.index]), True

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph import Constant, Variable
 from pytensor.raise_op import Assert
 
 from bayes_jmcm import decompositions
@@ -26,6 +27,7 @@ from bayes_jmcm.errors import ModelError, check_choice
 from bayes_jmcm.families import FAMILIES
 from bayes_jmcm.families.base import FAMILY
 from bayes_jmcm.likelihood.variable import RaggedVariable
+from bayes_jmcm.parallel import building_graphs
 
 
 class JointNormal:
@@ -161,6 +163,7 @@ def _series(table: Table, planned: Floats | None) -> Series:
     return Plan.of(planned, table, ()).fill(series)
 
 
+@building_graphs()
 def _arguments(
     name: str,
     given: dict[str, Any],
@@ -193,8 +196,8 @@ def _arguments(
     if given["noise"] is not None:
         values["noise"] = _vector(given["noise"], count, "noise", "row")[table.rows]
         added.append(Noise())
-    if given[FAMILY] is not None:
-        values[FAMILY] = pt.as_tensor(given[FAMILY]).astype("float64")
+    if (nu := _degrees_of_freedom(given[FAMILY])) is not None:
+        values[FAMILY] = nu
     family = FAMILIES["student_t" if FAMILY in values else "normal"]
     covariance = Covariance(serial, tuple(added))
     variable = RaggedVariable(covariance, family, layout, fused, table.rows, f"{name}_layout")
@@ -227,6 +230,19 @@ def _serial_predictors(
     else:
         return {"variance": variance}
     return {"variance": variance, "dependence": dependence}
+
+
+def _degrees_of_freedom(nu: Any) -> Tensor | None:
+    """None for the normal, which an infinite nu also means."""
+    if nu is None:
+        return None
+    if isinstance(nu, Variable) and not isinstance(nu, Constant) and nu.ndim == 0:
+        return nu.astype("float64")
+    number = np.asarray(None if isinstance(nu, Variable) else nu)
+    number = np.asarray(nu.data) if isinstance(nu, Constant) else number
+    if number.ndim == 0 and number.dtype.kind in "iuf" and number > 0:
+        return None if number == np.inf else pt.constant(float(number), dtype="float64")
+    raise ModelError(f"nu must be one positive number, or None for the normal, not {nu!r}.")
 
 
 def _effects(random: Any, count: int) -> tuple[Floats, Tensor]:

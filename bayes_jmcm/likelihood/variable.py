@@ -12,6 +12,7 @@ from bayes_jmcm.covariance.total import Covariance
 from bayes_jmcm.design.ragged import Layout
 from bayes_jmcm.families.base import FAMILY, Family
 from bayes_jmcm.likelihood import graph
+from bayes_jmcm.parallel import building_graphs
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,11 @@ class RaggedVariable:
             "logp": lambda y, *given: self._logp(y, dict(zip(names, given, strict=True))),
             "support_point": lambda rv, size, mean, *_: mean,
             "signature": f"{cores}->(mean)",
+            "dtype": "float64",
             "class_name": f"Joint{type(self.family).__name__}",
         }
 
+    @building_graphs()
     def _logp(self, y: Tensor, values: Predictors) -> Tensor:
         residual, shape = y - values["mean"], values.get(FAMILY)
         residual = residual if self.rows is None else residual[self.rows]
@@ -51,6 +54,7 @@ class RaggedVariable:
             self.covariance, self.layout, self.family, residual, values, shape
         )
 
+    @building_graphs()
     def _draw(self, values: Predictors) -> Tensor:
         sizes = self.layout.sizes
         noise = pm.Normal.dist(size=int(sizes.sum()))

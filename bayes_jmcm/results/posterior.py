@@ -1,5 +1,6 @@
 """The result of NUTS."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,7 +38,7 @@ class Posterior(Result):
         An ArviZ DataTree with `posterior`, `sample_stats`, `observed_data`, `log_likelihood` (one
         value for each subject) and, for the parts whose priors are not flat, `log_prior`.
     priors
-        The priors that were used.
+        The priors that were used, which are also those of `model`.
     random_seed
         The seed that repeats the draws.
     converged
@@ -53,6 +54,10 @@ class Posterior(Result):
     random_seed: int
 
     def __post_init__(self) -> None:
+        # `whitened` depends on the priors, so `model.to_pymc()` must have the sampled ones.
+        model = copy.copy(self.model)
+        model.priors = self.priors
+        vars(self).update(model=model)
         vars(self).update(converged=not self._problems())
 
     @property

@@ -121,9 +121,7 @@ def check_value(model: Specification, theta: Floats) -> float:
 
 def _encode_priors(priors: Priors | None) -> dict[str, Any] | None:
     """Priors as JSON. Those with PyMC distributions are only described."""
-    if priors is not None and priors.has_distributions:
-        return {"supplied": repr(priors)}
-    return None if priors is None else vars(priors)
+    return None if priors is None else priors._record()
 
 
 def decode(column: dict[str, Any], arrays: xr.Dataset) -> pd.Series:

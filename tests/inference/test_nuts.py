@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import bayes_jmcm as bj
+from bayes_jmcm.results.loo import smoothed_weights
 from tests.helpers import as_parts, line_model, simulated
 from validation import calibration, dense, real_data
 
@@ -167,3 +168,10 @@ def test_power_scaling_foresees_what_sampling_again_finds(model):
 def test_flat_priors_cannot_be_power_scaled(model):
     with pytest.raises(bj.JmcmError, match="flat prior"):
         model.sample(random_seed=0, priors="flat").power_scale()
+
+
+def test_smoothed_weights_rise_with_the_ratios():
+    """ArviZ's psislw negates its input without saying so. This fails if that changes."""
+    ratios = np.random.default_rng(0).normal(0, 0.3, (1, 4000))
+    weights = np.exp(smoothed_weights(ratios)[0])
+    assert_allclose(weights, np.exp(ratios) / np.exp(ratios).sum(), rtol=0.2)

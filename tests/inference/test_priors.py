@@ -1,3 +1,6 @@
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -6,6 +9,7 @@ from pytest import approx
 from scipy import optimize, stats
 
 import bayes_jmcm as bj
+from bayes_jmcm.inference.named import Named
 from tests.helpers import as_parts, line_model, pig_model, simulated
 from validation import dense
 
@@ -85,7 +89,7 @@ def test_a_named_coefficient_has_its_own_prior_and_the_rest_stay_proper(pigs):
 
 def test_a_mode_on_a_priors_bound_is_reported(pigs):
     model = pig_model(pigs, priors=bj.Priors(dependence={"lag^2": pm.HalfNormal.dist(0.01)}))
-    with pytest.warns(bj.JmcmWarning, match=r"lag\^2 is at the limit"):
+    with pytest.warns(bj.JmcmWarning, match=r"lag\^2 in the dependence is at the limit"):
         assert model.fit("map").params["dependence", "lag^2"] == approx(0, abs=1e-12)
 
 
@@ -139,3 +143,69 @@ def test_the_plain_links_prior_is_cut_to_valid_angles_and_arctan_needs_no_cut(pi
 def test_mistaken_priors_are_refused(model, act, message):
     with pytest.raises(bj.JmcmError, match=message):
         act(model)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        pm.HalfNormal.dist(1),
+        pm.Exponential.dist(0.1),
+        pm.LogNormal.dist(0, 2),
+        pm.Gamma.dist(2, 1),
+        pm.Uniform.dist(0.001, 50),
+        pm.HalfFlat.dist(),
+    ],
+    ids=lambda prior: type(prior.owner.op).__name__,
+)
+def test_a_weak_positive_prior_whose_middle_is_past_the_wall_finds_the_mode(pigs, prior):
+    model = pig_model(pigs, degrees=(2, 1, 1))
+    mode = model.fit("map", priors=bj.Priors(dependence={"lag": prior}))
+    fit = model.fit()
+    assert abs(mode.params - fit.params)["dependence", "lag"] < 0.5 * fit.se["dependence", "lag"]
+
+
+def test_a_prior_with_impossible_parameters_is_refused_by_name(model):
+    with pytest.raises(bj.JmcmError, match="The prior on lag"):
+        model.fit("map", priors=bj.Priors(dependence={"lag": pm.Normal.dist(0, np.nan)}))
+
+
+@pytest.mark.parametrize(
+    ("saved", "other"),
+    [
+        (pm.Exponential.dist(3), pm.Exponential.dist(4)),
+        (pm.Normal.dist(0, 0.10001), pm.Normal.dist(0, 0.10004)),
+    ],
+    ids=["computed", "rounded"],
+)
+def test_priors_that_pymc_prints_alike_are_told_apart(model, tmp_path, saved, other):
+    priors, path = bj.Priors(dependence={"lag": saved}), tmp_path / "fit.nc"
+    model.fit("map", priors=priors).save(path)
+    assert bj.load(path, priors=priors).priors is priors
+    with pytest.raises(bj.JmcmError, match="same parameters"):
+        bj.load(path, priors=bj.Priors(dependence={"lag": other}))
+
+
+def test_computed_parameters_are_printed():
+    assert repr(bj.Priors(nu=pm.Gamma.dist(2, 0.1))) == "Priors(nu=Gamma(shape=2, scale=10))"
+
+
+def test_threads_can_share_a_named_prior():
+    named, points = Named("lag", pm.Normal.dist(1, 2)), np.linspace(-3, 3, 2000)
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            found = [each[0] for each in pool.map(named.derivatives, points)]
+    finally:
+        sys.setswitchinterval(interval)
+    assert_allclose(found, stats.norm(1, 2).logpdf(points))
+
+
+def test_the_prior_that_is_power_scaled_leaves_out_the_bends_given_their_scale(pigs):
+    target = pig_model(pigs, degrees=(3, 6, 2), priors=bj.Priors(variance="smooth"))._target(None)
+    z = np.zeros((2, 15))
+    z[1, -1] = 3  # τ alone moves, and with it the bends' density
+    a = target.whitening.unwhiten(z, target.problem.prior)[0][:, 4:11]
+    straight = target.problem.prior.roughness[0, 4:11] == 0
+    assert straight.sum() == 2
+    assert_allclose(target.log_prior(z)["variance_coef"], stats.norm.logpdf(a[:, straight]).sum(1))
