@@ -79,6 +79,14 @@ class Settings:
         """The formula of each part that is added to the serial one."""
         return {name: getattr(self, name) for name in ADDED if getattr(self, name) is not None}
 
+    def reads_as(self, other: "Settings") -> bool:
+        """Whether `formulas` gives the same for both."""
+        own, theirs = (
+            (s.formula, s.variance, s.dependence, s.added, s.decomposition.unstructured)
+            for s in (self, other)
+        )
+        return own == theirs and not (self.context or other.context)
+
     def formulas(self, columns: Collection[str], time: str) -> Mapping[str, formulas.Formula]:
         """The response and each part's formula, read against the data's columns."""
         by_time = time if self.decomposition.unstructured else None

@@ -65,6 +65,8 @@ class Specification:
     """What a model is, apart from what a user does with it. `Model` documents the arguments."""
 
     design: Design
+    settings: Settings
+    _parsed: Mapping[str, Formula]
     formula = _setting("formula", "The response and the mean's terms.")
     variance = _setting("variance", "The log variance's terms.")
     dependence = _setting("dependence", "The dependence's terms.")
@@ -81,11 +83,13 @@ class Specification:
         subject = find_column(settings.subject, columns, "the subject")
         time = find_column(settings.time, columns, "the time")
         by = check_by(settings.by, columns, (*PARTS, *settings.added))
-        parsed = dict(settings.formulas(columns, time))
+        sibling = source.sibling
+        known = sibling is not None and settings.reads_as(sibling.settings)
+        self._parsed = sibling._parsed if sibling and known else settings.formulas(columns, time)
+        parsed = dict(self._parsed)
         self._roles = _roles(parsed, by, columns, time)
         self._roles["repeats"] = takes_repeats(self.decomposition, self.noise is not None)
         # A search changes only degrees, so it need not check the same columns again.
-        sibling = source.sibling
         lent = sibling.design if sibling is not None and sibling._roles == self._roles else None
         table = lent.table if lent else self._table(source, subject, time)
         check_sizes(table, settings.max_pairs)

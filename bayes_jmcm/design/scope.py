@@ -45,7 +45,7 @@ class Scopes:
         table = design.table
         by = list(design.groups)
         subject, groups = np.repeat(np.arange(len(table.sizes)), table.sizes), {}
-        for key, rows in _split(table.frame, by) if by else ():
+        for key, rows in split(table.frame, by) if by else ():
             sizes = np.unique(subject[rows], return_counts=True)[1]
             if sizes.max() > 1 and np.ptp(table.times[rows]) > 0:
                 groups[key] = Scope.of(table.times[rows], sizes, schedule)
@@ -57,11 +57,12 @@ class Scopes:
 
     def split(self, frame: pd.DataFrame) -> Iterator[tuple[Scope, Ints]]:
         """Each scope that applies to some of the rows, with their positions."""
-        for key, rows in _split(frame, self.by):
+        for key, rows in split(frame, self.by):
             yield self.groups.get(key, self.whole), rows
 
 
-def _split(frame: pd.DataFrame, by: list[str]) -> list[tuple[tuple[Any, ...], Ints]]:
+def split(frame: pd.DataFrame, by: list[str]) -> list[tuple[tuple[Any, ...], Ints]]:
+    """The values of the columns `by` in each group, with its rows' positions."""
     if not by:
         return [((), np.arange(len(frame)))]
     groups = frame[by].reset_index(drop=True).groupby(by, observed=True)

@@ -23,10 +23,18 @@ class Likelihood:
     def __init__(self, density: Density, chunks: Sequence[Chunk]) -> None:
         self.density = density
         self.pieces = [ChunkLikelihood(density, chunk) for chunk in chunks]
+        self._last = b"", np.empty(0)
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         """The log-likelihood, which is -inf outside the support, and its gradient."""
-        return self._checked(sum(self.each(lambda piece: piece.value_and_gradient(theta))))
+        # A climb checks its start, and its end is asked for again, so the last answer is kept.
+        point, found = self._last
+        if point != theta.tobytes():
+            found = self._total(theta)
+            self._last = theta.tobytes(), found
+        if not np.isfinite(found).all():
+            return -np.inf, np.zeros(len(theta))
+        return found[0], found[1:].copy()
 
     def information(self, theta: Floats) -> Floats:
         """The expected information."""
@@ -60,11 +68,12 @@ class Likelihood:
     def _pointwise(self, thetas: Floats) -> Floats:
         return np.concatenate(self.each(lambda piece: piece.pointwise(thetas)), axis=1)
 
-    @staticmethod
-    def _checked(total: Any) -> tuple[float, Floats]:
-        if np.isfinite(total).all():
-            return total[0], total[1:]
-        return -np.inf, np.zeros(len(total) - 1)
+    def _total(self, theta: Floats) -> Floats:
+        """The log-likelihood, followed by its gradient."""
+        if len(self.pieces) == 1:
+            with np.errstate(all="ignore"):
+                return self.pieces[0].value_and_gradient(theta)
+        return reduce(np.add, self.each(lambda piece: piece.value_and_gradient(theta)))
 
 
 class ChunkLikelihood:

@@ -27,7 +27,7 @@ class RestrictedLikelihood(Likelihood):
         self._constant = len(to_reported) * LOG_2PI / 2 + np.linalg.slogdet(to_reported)[1]
         self._rows = [np.ascontiguousarray(chunk.columns["mean"].T) for chunk in chunks]
 
-    def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
+    def _total(self, theta: Floats) -> Floats:
         def first_pass(which: int) -> tuple[Any, ...]:
             piece = self.pieces[which]
             mean, factors = piece.factorise(theta)
@@ -39,7 +39,7 @@ class RestrictedLikelihood(Likelihood):
         found = self.each(first_pass, range(len(self.pieces)))
         root, failed = linalg.lapack.dpotrf(sum(products for *_, products in found), lower=True)
         if failed or not np.isfinite(root).all():
-            return -np.inf, 0 * theta
+            return np.full(1 + len(theta), np.nan)
         inverse = linalg.lapack.dtrtri(root, lower=True)[0]
 
         def second_pass(which: int) -> Floats:
@@ -54,4 +54,4 @@ class RestrictedLikelihood(Likelihood):
 
         total: Any = sum(self.each(second_pass, range(len(found))))
         total[0] += self._constant - np.log(np.diag(root)).sum()
-        return self._checked(total)
+        return total

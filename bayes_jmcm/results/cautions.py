@@ -9,7 +9,7 @@ from bayes_jmcm.data.columns import as_frame
 from bayes_jmcm.design.formula import VISIT
 from bayes_jmcm.design.gaps import missed_visits
 from bayes_jmcm.design.schedule import intervals, nearest_planned, shared_times
-from bayes_jmcm.design.scope import Scope
+from bayes_jmcm.design.scope import Scope, split
 from bayes_jmcm.errors import DataWarning, ExtrapolationWarning, warn
 from bayes_jmcm.specification import Specification
 
@@ -19,21 +19,32 @@ def check_gaps(model: Specification) -> None:
     serial, table = model.serial, model.table
     if not serial.minds_gaps or (serial.own is not None and model.decomposition.marginal):
         return
-    planned = shared_times(table.times, table.sizes)
-    if model.settings.schedule is not None:
-        planned = model.schedule
-        off_plan = np.abs(planned[nearest_planned(planned, table.times)] - table.times)
-        if np.mean(off_plan <= np.diff(planned).min() / 4) < 0.9:
-            return
-    if planned is not None and len(subjects := missed_visits(planned, table.times, table.sizes)[0]):
+    subject, missed = np.repeat(np.arange(model.n_subjects), table.sizes), []
+    given = None if model.settings.schedule is None else model.schedule
+    for _, rows in split(table.frame, list(model.design.groups)):  # each may have its own schedule
+        sizes = table.sizes if len(rows) == model.n_obs else table.sizes[np.unique(subject[rows])]
+        if (planned := _kept_schedule(table.times[rows], sizes, given)) is not None:
+            missed.append(missed_visits(planned, table.times[rows], sizes)[0])
+    if count := sum(map(len, missed)):
+        subjects = sum(len(np.unique(each)) for each in missed)
         warn(
-            f"{len(subjects):,} planned visits were missed before a later one, by "
-            f"{len(np.unique(subjects)):,} of {model.n_subjects:,} subjects. The covariance is "
+            f"{count:,} planned {'visit was' if count == 1 else 'visits were'} missed before a "
+            f"later one, by {subjects:,} of {model.n_subjects:,} subjects. The covariance is "
             "built on the attended visits alone, so each gap changes the meaning of later ones, "
             "and biases the variance and the dependence. Pass gaps='integrate' (--gaps integrate) "
             "to allow for them, or gaps='skip' to keep the papers' convention.",
             DataWarning,
         )
+
+
+def _kept_schedule(times: Floats, sizes: Ints, given: Floats | None) -> Floats | None:
+    """The schedule that subjects keep to, if there is one."""
+    if given is None:
+        return shared_times(times, sizes)
+    number = nearest_planned(given, times)
+    on_plan = np.abs(given[number] - times) <= np.diff(given).min() / 4
+    kept = given[np.unique(number[on_plan])]  # a visit that no one attended sets no one apart
+    return kept if on_plan.mean() >= 0.9 and len(kept) > 1 else None
 
 
 def check_range(name: str, asked: Floats, seen: Floats) -> None:

@@ -7,6 +7,7 @@ from scipy import special
 
 from bayes_jmcm.arrays import Floats, Ints
 from bayes_jmcm.design.ragged import Chunk
+from bayes_jmcm.parallel import serial_blas
 from bayes_jmcm.results.draws import Draws
 
 _SUBJECTS = 20  # for each coefficient, from which on the draws would add only their own noise
@@ -21,7 +22,8 @@ def axes(draws: Draws) -> Draws | None:
     plain = model.density.is_linear and draws.kind == "normal" and draws.degrees is None
     if not (many and plain and np.isfinite(steps).all()):
         return None
-    root = _REACH * np.linalg.qr(steps / np.sqrt(len(steps)), mode="r")
+    with serial_blas():
+        root = _REACH * np.linalg.qr(steps / np.sqrt(len(steps)), mode="r")
     return replace(draws, stack=draws.point + np.vstack([0 * draws.point, root, -root]))
 
 

@@ -50,7 +50,7 @@ def predict(
     check_choice("given", given, ("earlier", "all"))
     if given == "all" and history is None:
         raise ModelError("given='all' conditions on a subject's visits: pass them as history=.")
-    model, design, draws = draws.model, draws.model.design, draws.tempered()
+    model, design = draws.model, draws.model.design
     table, response = design.table, design.response.formula
     back = undo(response) if scale == "original" else None
     check_schedule(schedule, model.settings.max_visits)

@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_jmcm.errors import ConvergenceWarning, JmcmError, ModelError, check_choice, warn
+from bayes_jmcm.errors import ConvergenceWarning, ModelError, check_choice, warn
 from bayes_jmcm.model import Model
 from bayes_jmcm.parallel import run_many
 from bayes_jmcm.results.fit import Fit
+from bayes_jmcm.selection.scores import score_run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_LEADERS = 3
 
 type Key = tuple[Any, ...]  # a candidate's entries in the table's first columns
 
@@ -59,8 +62,12 @@ class Selection:
 
 @dataclass
 class Search:
-    """The candidates tried so far. Each starts from independence: a warm start from a neighbour
-    could cross one of HPC's walls, and would make results depend on the order of the work."""
+    """The candidates tried so far.
+
+    Those that differ only in the mean's degree form a run, in which each starts from the last. Runs
+    do not depend on each other, so results do not depend on the workers. A warm start could end
+    beyond one of HPC's walls, so the leaders are always fitted from independence too.
+    """
 
     model: Model
     columns: Sequence[str]
@@ -81,13 +88,30 @@ class Search:
         If all of them fail, that is the first.
         """
         new = {key: changes for key, changes in candidates.items() if key not in self.scores}
-        task = partial(_score, self.model, self.method)
-        scores = run_many(
-            task, list(new.values()), n_jobs=self.n_jobs, progress=self.progress, label="Fits"
-        )
+        runs: dict[Any, list[Key]] = {}
+        for key, changes in reversed(new.items()):
+            only_degrees = set(changes) == {"degrees", "decomposition"}
+            shared = (
+                (changes["decomposition"].name, changes["degrees"][1:]) if only_degrees else key
+            )
+            runs.setdefault(shared, []).append(key)
         self.changes |= new
-        self.scores |= zip(new, scores, strict=True)
-        return min(candidates, key=lambda key: self.scores[key].get(self.criterion, np.inf))
+        self.scores |= {key: {} for key in new}  # ties go to the first that was given
+        self._score(list(runs.values()))
+        while True:
+            ranked = sorted(
+                candidates, key=lambda key: self.scores[key].get(self.criterion, np.inf)
+            )
+            if not (warm := [[key] for key in ranked[:_LEADERS] if self.scores[key].get("warm")]):
+                return ranked[0]
+            self._score(warm)
+
+    def _score(self, runs: list[list[Key]]) -> None:
+        task = partial(score_run, self.model, self.method)
+        work = [[self.changes[key] for key in run] for run in runs]
+        found = run_many(task, work, n_jobs=self.n_jobs, progress=self.progress, label="Fits")
+        for run, scores in zip(runs, found, strict=True):
+            self.scores |= zip(run, scores, strict=True)
 
     def finish(self) -> Selection:
         """The ranking of all that were tried."""
@@ -112,12 +136,3 @@ class Search:
 def method_of(given: Any, method: str | None) -> str:
     """The method of a search: the one asked for, or else REML if it starts from a REML fit."""
     return method or ("reml" if getattr(given, "method", None) == "reml" else "ml")
-
-
-def _score(model: Model, method: str, changes: Mapping[str, Any]) -> dict[str, Any]:
-    try:
-        fit = model.update(**changes)._fit(method)
-    except JmcmError as error:
-        return {"converged": False, "message": str(error)}
-    scores = {"loglik": fit.loglik, "bic": fit.bic, "aic": fit.aic} if fit.converged else {}
-    return scores | {"n_params": fit.n_params, "converged": fit.converged, "message": fit.message}
