@@ -66,8 +66,23 @@ def test_a_group_that_lacks_a_visit_under_un_is_fitted_as_if_alone(early):
     with pytest.warns(bj.JmcmWarning):
         fit = pig_model(data, by="copper", **options).fit()
     assert fit.loglik == approx(sum(each.loglik for each in apart.values()))
-    found = fit.covariance([1, 2, 3], at={"copper": 2})["covariance"].sel(statistic="estimate")
-    assert found.to_numpy() == approx(apart[2].covariance()["covariance"][0].to_numpy(), rel=1e-4)
+    with pytest.warns(bj.JmcmWarning):
+        found = fit.covariance([1, 2, 3, 4], at={"copper": 2})["covariance"][0].to_numpy()
+    assert found[:3, :3] == approx(apart[2].covariance()["covariance"][0].to_numpy(), rel=1e-4)
+    assert np.isnan([found[3], found[:, 3]]).all()
+
+
+def test_a_correlation_that_no_subject_shows_is_nan_and_what_uses_it_warns(early):
+    data = early[early["week"] != 3 + early["pig"] % 2]
+    with pytest.warns(bj.JmcmWarning, match=r"partial\[3, 4\]"):
+        fit = pig_model(data, degrees=(1, 0, 0), decomposition="un").fit()
+    unseen = "No subject was seen at both 3 and 4 of week"
+    with pytest.warns(bj.JmcmWarning, match=unseen):
+        found = fit.covariance([4, 1, 3])["correlation"][0].to_numpy()
+    assert np.argwhere(np.isnan(found)).tolist() == [[0, 2], [2, 0]]
+    with pytest.warns(bj.JmcmWarning, match=unseen):
+        fit.simulate({"week": [3, 4]})
+    assert fit.simulate({"week": [1, 4]}).notna().all(axis=None)
 
 
 @pytest.mark.parametrize("zone", ["dateutil/Europe/Berlin", "Asia/Tokyo", "dateutil/UTC", "-03:30"])

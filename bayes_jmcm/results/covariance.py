@@ -9,11 +9,13 @@ import xarray as xr
 
 from bayes_jmcm.arrays import Floats, offsets, pair_counts, pairs
 from bayes_jmcm.design.gaps import Series
+from bayes_jmcm.design.ragged import Ragged
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.likelihood.gaussian import Gaussian
 from bayes_jmcm.limits import MAX_TIMES, MAX_VISITS, check_grid, length_of
 from bayes_jmcm.results.cautions import check_series, check_valid
 from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.unseen import check_pairs, visit_numbers
 
 _CELLS = 5_000_000  # for long schedules, draws are thinned to keep an array this small
 _NAMES = ("statistic", "time", "other_time", "covariance", "correlation")
@@ -38,14 +40,7 @@ def covariance(
         raise ModelError("times must be distinct: a subject has one visit at each time.")
     draws = draws.thinned(_CELLS // size**2)
     choices, profiles = model.profiles.expand(at)
-    bands = []
-    for settings in profiles:
-        check_series(model, model.scopes.at(settings), ordered, np.array([size]))
-        series = Series.whole(model.profiles.frame(settings, ordered), np.array([size]))
-        chunk = model.design.replay(series, imagined=True).chunk()
-        matrices = _products(draws.gaussian(chunk))
-        check_valid(model, np.isnan(matrices[0]), "on these times")
-        bands.append([draws.summarise(each.reshape(len(each), -1), ci_prob) for each in matrices])
+    bands = [_bands(draws, ordered, settings, ci_prob) for settings in profiles]
 
     groups = {f"{name}_" if name in _NAMES else name: values for name, values in choices.items()}
     shape = (*map(len, groups.values()), 3, size, size)
@@ -59,6 +54,31 @@ def covariance(
         groups | held | statistics | {"time": asked, "other_time": asked},
         {"ci_prob": ci_prob, "held": model.profiles.in_words(fixed)},
     )
+
+
+def _bands(draws: Draws, times: Floats, settings: Mapping[str, Any], ci_prob: float) -> Floats:
+    """For one imagined subject, the covariance's and the correlation's estimate and limits."""
+    model, size = draws.model, len(times)
+
+    def series_at(some: Floats) -> Ragged:
+        series = Series.whole(model.profiles.frame(settings, some), np.array([len(some)]))
+        return model.design.replay(series, imagined=True)
+
+    check_series(model, model.scopes.at(settings), times, np.array([size]))
+    series, unknown = series_at(times), np.zeros((size, size), bool)
+    if (unseen := check_pairs(model, series)) is not None and draws.kind != "distribution":
+        numbers = visit_numbers(model, times)
+        unknown = unseen[np.ix_(numbers, numbers)]
+    # A visit that this subject's group lacks has no variance, which must not spoil the others'.
+    kept = np.flatnonzero(~unknown.diagonal())
+    bands = np.full((2, 3, size, size), np.nan)
+    if len(kept):
+        series = series if len(kept) == size else series_at(times[kept])
+        matrices = _products(draws.gaussian(series.chunk()))
+        check_valid(model, np.isnan(matrices[0]), "on these times")
+        found = [draws.summarise(each.reshape(len(each), -1), ci_prob) for each in matrices]
+        bands[..., kept[:, None], kept] = np.reshape(found, (2, 3, len(kept), len(kept)))
+    return np.where(unknown, np.nan, bands)
 
 
 def matrices(draws: Draws, subject: Any) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from bayes_jmcm.errors import ModelError, check_count
 from bayes_jmcm.limits import MAX_VALUES, check_values
 from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results.cautions import check_series, check_valid, check_visit
+from bayes_jmcm.results.unseen import check_pairs
 from bayes_jmcm.specification import Specification
 
 
@@ -39,6 +40,7 @@ def simulate(
             sizes = np.unique(subject[rows], return_counts=True)[1]
             check_series(model, scope, table.times[rows], sizes)
         data = model.design.replay(Series.whole(table.frame, table.sizes))
+        check_pairs(model, data)
 
     check_values(n, len(table.index), max_values)
     rng = np.random.default_rng(resolve_seed(seed))
