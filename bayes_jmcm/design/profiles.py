@@ -141,18 +141,11 @@ class Profiles:
         return columns
 
     def grid(self, part: str, values: Floats) -> Floats:
-        """Even steps over observed times or lags, or just those if the curve has no others.
-
-        `part` names a regression, or is "sd" for the implied curve, which evaluates them all.
-        """
-        design = self.design
-        regressions = design.parts.values() if part == "sd" else [design.parts[part]]
-        moving = {design.table.time, VISIT, *self.followers} | (
-            {LAG} if part == "dependence" else set()
-        )
+        """Even steps over observed times or lags, or just those if the curve has no others."""
+        design, regression = self.design, self.design.parts[part]
+        moving = {regression.x, design.table.time, VISIT, *self.followers}
         moving |= {earlier(name) for name in moving}
-        stepped = any(moving & regression.terms.discrete for regression in regressions)
-        if stepped or (self.discrete & set(self.followers)):
+        if moving & regression.terms.discrete or (self.discrete & set(self.followers)):
             return values[
                 np.unique((values / (np.abs(values).max() or 1)).round(12), return_index=True)[1]
             ]

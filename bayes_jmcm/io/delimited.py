@@ -6,7 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from bayes_jmcm.errors import FileError
+from bayes_jmcm.data.labels import place
+from bayes_jmcm.errors import DataError, FileError
 
 type Row = tuple[int, list[str]]  # a line's number in its file, and its cells
 
@@ -59,7 +60,7 @@ def _sniff(text: str) -> str:
                 next(i for i, each in enumerate(widths) if each >= width - 1 and each),
             )
     if not found:
-        return WHITESPACE
+        return "\t" if _is_column_of_visits(lines) else WHITESPACE
     best = max(found, key=lambda separator: found[separator][0])
     # Decimal commas can outnumber the separators, but they are not in the header.
     rival = next(iter(found))
@@ -67,3 +68,13 @@ def _sniff(text: str) -> str:
         return rival
     spaced = all(" " in line for line in lines) and not re.search(r"(?<!\d),|,(?!\d)", text[:-1])
     return WHITESPACE if best == "," and spaced else best
+
+
+def _is_column_of_visits(lines: list[str]) -> bool:
+    """Whether one word heads labels such as "Week 2", whose spaces are then no separators."""
+    if not lines or " " in lines[0] or not all(re.match(r'[^"]*[^\W\d]', x) for x in lines[1:]):
+        return False
+    try:
+        return len(lines) > 1 and bool(place(lines[1:]).times)
+    except DataError:
+        return False

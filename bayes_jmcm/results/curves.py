@@ -22,6 +22,7 @@ from bayes_jmcm.limits import check_grid, length_of
 from bayes_jmcm.links import FISHER_Z, IDENTITY, LOG, Link
 from bayes_jmcm.results.cautions import check_range, check_valid
 from bayes_jmcm.results.draws import Draws
+from bayes_jmcm.results.unseen import check_pairs
 
 REGRESSIONS = (*PARTS, "noise")
 IMPLIED = ("sd", "correlation")
@@ -186,6 +187,7 @@ def _correlation(
     times = planned[1:] if lags is None else planned[0] + lags
     schedule = Schedule(planned, near=0) if model.minds_gaps else FirstVisit(planned)
     series = series_for(model.profiles, schedule, model.profiles.frame(settings, times))
+    check_pairs(model, series)
     first, variance = _last_rows(draws, series)
     values = np.arctanh((first / np.sqrt(variance)).clip(-1 + 1e-15, 1 - 1e-15))
     return Curve(

@@ -32,9 +32,7 @@ def test_labels_serve_in_the_formula_the_schedule_and_new_rows(run, pigs):
     rows.assign(week=rows["week"].map(labels)).to_csv("labels.csv", index=False)
     pd.DataFrame({"week": labels.values()}).to_csv("new.csv", index=False)
     terms, plan = "weight ~ C(week, Treatment('Week 4'))", ("--schedule", "Baseline,Week 2,Week 4")
-    status, _, errors = run(
-        "fit", "labels.csv", terms, *MODEL[2:6], *plan, "--out", "out", "--decomposition", "mcd"
-    )
+    status, _, errors = run("fit", "labels.csv", terms, *MODEL[2:6], *plan, "--out", "out")
     assert (status, errors.count("'Baseline' is at 0")) == (0, 1), errors
     found = pd.read_csv(io.StringIO(run("predict", "out", "new.csv", *plan)[1]))
     # With complete data, a mean for each visit is the sample's.

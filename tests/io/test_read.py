@@ -235,3 +235,8 @@ def test_a_file_past_the_limit_or_absent_is_refused(read, tmp_path):
         bj.read_table(
             tmp_path / "packed.xlsx", max_bytes=2 * (tmp_path / "packed.xlsx").stat().st_size
         )
+
+
+def test_one_column_of_visit_labels_is_not_split_at_its_spaces(tmp_path):
+    (tmp_path / "new.csv").write_text("visit\nBaseline\nWeek 2\nWeek 4\n")
+    assert bj.read_table(tmp_path / "new.csv")["visit"].tolist() == ["Baseline", "Week 2", "Week 4"]
