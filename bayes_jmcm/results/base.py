@@ -14,6 +14,7 @@ from bayes_jmcm.results import curves, describe, forecasts, residuals, simulatio
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.marginal import Marginal
 from bayes_jmcm.results.marginal.comparison import Question
+from bayes_jmcm.results.mixed import MixedParts
 from bayes_jmcm.results.plots import At, Plots
 from bayes_jmcm.specification import Specification
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Result(Plots, Marginal, ABC):
+class Result(Plots, Marginal, MixedParts, ABC):
     """The members that `Fit`, `Posterior` and `Bootstrap` share.
 
     Attributes

@@ -8,31 +8,39 @@ import pandas as pd
 
 from bayes_jmcm.arrays import Floats, Ints, offsets, pair_counts, pairs, runs
 from bayes_jmcm.covariance.product import PRODUCT
+from bayes_jmcm.design.profiles import GRID
 from bayes_jmcm.design.series import series_for
 from bayes_jmcm.errors import check_count
+from bayes_jmcm.limits import check_grid, length_of
 from bayes_jmcm.results import curves
 from bayes_jmcm.results.draws import Draws
-from bayes_jmcm.results.effects import effect_covariances
+from bayes_jmcm.results.effects import effect_covariances, in_turn
 
 
 def variance_parts(
-    draws: Draws, times: Any, at: Mapping[str, Any] | None, ci_prob: float
+    draws: Draws,
+    times: Any,
+    at: Mapping[str, Any] | None,
+    ci_prob: float,
+    max_times: int | None = None,
 ) -> pd.DataFrame:
     """See `MixedParts.variance_parts`."""
-    draws, profiles = draws.tempered(), draws.model.profiles
+    profiles, tables = draws.model.profiles, []
+    check_grid(length_of(times) or GRID, at, max_times)
     choices, each = profiles.expand(at)
-    tables = []
+    held = profiles.fixed(each[0], [*choices])
     for settings in each:
         (sd,) = curves.evaluate(draws, ("sd",), times, None, settings)
-        total, added = np.exp(2 * sd.values), _added_variances(draws, sd.x, settings)
-        serial = (total - sum(added.values())).clip(0)
-        for part, values in ({"serial": serial} | added | {"total": total}).items():
+        parts = _parts(draws.tempered(), sd.x, settings) | {"total": np.exp(2 * sd.values)}
+        shown = {name: settings[name] for name in choices} | held
+        for part, values in parts.items():
             band = draws.summarise(values, ci_prob)
             table = dict(zip(curves.COLUMNS, [part, sd.x, *band], strict=True))
-            table |= {f"{n}_" if n in curves.COLUMNS else n: settings[n] for n in choices}
+            table |= {f"{name}_" if name in table else name: shown[name] for name in shown}
             tables.append(pd.DataFrame(table))
     result = pd.concat(tables, ignore_index=True)
-    result.attrs = {"ci_prob": ci_prob, "held": profiles.held(each[0])}
+    result.attrs = {"ci_prob": ci_prob, "held": profiles.in_words(held)}
+    result.attrs["varied"] = [f"{name}_" if name in curves.COLUMNS else name for name in choices]
     return result
 
 
@@ -49,25 +57,27 @@ def variogram(draws: Draws, bins: int) -> pd.DataFrame:
         "fitted": (variances[later] + variances[earlier]) / 2 - covariances,
         "variance": (variances[later] + variances[earlier]) / 2,
     }
-    groups = {
-        f"{name}_" if name in (*by_pair, "pairs") else name: table.frame[name].array.take(later)
-        for name in model.design.groups
-    }
-    cells = pd.DataFrame(by_pair).groupby([*groups.values(), _bin(lags, bins)], observed=True)
+    names = list(model.design.groups)
+    groups = table.frame[names].iloc[later].reset_index(drop=True)
+    groups.columns = [f"{name}_" if name in (*by_pair, "pairs") else name for name in names]
+    keys = [*(groups[name] for name in groups), _bin(lags, bins)]
+    cells = pd.DataFrame(by_pair).groupby(keys, observed=True)
     result = cells.mean()
     result.insert(1, "pairs", cells.size())
     for level, name in enumerate(groups):
         result[name] = result.index.get_level_values(level)
+    result.attrs["varied"] = list(groups)
     return result.reset_index(drop=True)
 
 
-def _added_variances(draws: Draws, times: Floats, settings: Mapping[str, Any]) -> dict[str, Floats]:
-    """The variance of each added part at these times, with a row for each draw."""
+def _parts(draws: Draws, times: Floats, settings: Mapping[str, Any]) -> dict[str, Floats]:
+    """The variance of each part at these times, with a row for each draw."""
     model, found = draws.model, {}
     rows, schedule = model.profiles.frame(settings, times), model.scopes.at(settings).schedule
     chunk = series_for(model.profiles, schedule, rows, alone=model.ignores_earlier_visits).chunk()
     layout = chunk.layout
-    last = layout.visit_of_row[offsets(layout.sizes)[1:] - 1]
+    ends = offsets(layout.sizes)[1:] - 1
+    last = layout.visit_of_row[ends]
     if model.random is not None:
         g, u = effect_covariances(model, draws.stack), layout.effects[last]
         found["random"] = np.einsum("ta,dab,tb->dt", u, g[:, layout.group_of("random")[0]], u)
@@ -75,7 +85,9 @@ def _added_variances(draws: Draws, times: Floats, settings: Mapping[str, Any]) -
         own = draws.stack[:, model.coefficients.slices["noise"]]
         found["noise"] = np.exp(own @ chunk.columns["noise"][:, last])
     ratio = model.density.variance_ratio(draws.stack)[:, None]
-    return {part: values * ratio for part, values in found.items()}
+    found = {part: values * ratio for part, values in found.items()}
+    total = np.concatenate([each.variances()[:, ends] for _, each in in_turn(draws, chunk)])
+    return {"serial": (total - sum(found.values())).clip(0)} | found
 
 
 def _second_moments(draws: Draws) -> tuple[Floats, Floats, Floats]:

@@ -18,6 +18,7 @@ from bayes_jmcm.design.series import History, series_for
 from bayes_jmcm.errors import ModelError, check_choice, check_probability
 from bayes_jmcm.families.mixture import mixture_quantile
 from bayes_jmcm.likelihood.gaussian import Gaussian
+from bayes_jmcm.limits import check_grid
 from bayes_jmcm.results import forecasts
 from bayes_jmcm.results.cautions import check_range, check_valid
 from bayes_jmcm.results.draws import CELLS, Draws
@@ -25,6 +26,7 @@ from bayes_jmcm.specification import Specification
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
 _WORK = 20_000_000  # draws × rows, beyond which draws are thinned
+_TAIL_DRAWS = 400
 
 
 def effects_block(model: Specification) -> EffectsBlock:
@@ -56,6 +58,14 @@ def noise_variances(model: Specification, thetas: Floats, chunk: Chunk) -> Float
     return total[:, layout.visit_of_row]
 
 
+def in_turn(draws: Draws, chunk: Chunk) -> Iterator[tuple[Floats, Gaussian]]:
+    """A few rows of θ at a time, with a chunk's exact distributions, whose parts add up."""
+    planned = (chunk.layout.planned or chunk.layout).lengths
+    cost = np.full(len(draws.stack), pair_counts(planned).sum() + len(chunk.y))
+    for some in batches(cost, CELLS):
+        yield draws.stack[some], draws.model.density.gaussian(draws.stack[some], chunk)
+
+
 def random_effects(draws: Draws, errors: bool, ci_prob: float) -> pd.DataFrame:
     """See `MixedParts.random_effects`."""
     model, data = draws.model, draws.model.design.data
@@ -68,7 +78,7 @@ def random_effects(draws: Draws, errors: bool, ci_prob: float) -> pd.DataFrame:
     found = []
     for subjects in batches(data.sizes * len(draws.stack), 8 * CELLS):
         chunk = data.chunk(subjects)
-        pieces = [_effects_given(model, *each, chunk) for each in _in_turn(draws, chunk)]
+        pieces = [_effects_given(model, *each, chunk) for each in in_turn(draws, chunk)]
         mixed = np.concatenate(pieces, axis=1).reshape(3, len(draws.stack), -1)
         found.append(_summarise(draws, *mixed, ci_prob) if errors else _estimate(draws, mixed[0]))
     values = np.concatenate(found, axis=-1).reshape(-1, model.n_subjects, len(names))
@@ -78,7 +88,13 @@ def random_effects(draws: Draws, errors: bool, ci_prob: float) -> pd.DataFrame:
 
 
 def smooth(
-    draws: Draws, subject: Any, times: Any, history: Any, ci_prob: float, scale: str
+    draws: Draws,
+    subject: Any,
+    times: Any,
+    history: Any,
+    ci_prob: float,
+    scale: str,
+    max_times: int | None = None,
 ) -> pd.DataFrame:
     """See `MixedParts.smooth`."""
     check_choice("scale", scale, ("model", "original"))
@@ -89,6 +105,7 @@ def smooth(
     table, frame, y = visits_of(model, subject, history)
     seen = frame[model.time].to_numpy()
     asked = _default_times(model, frame) if times is None else table.to_times(times)
+    check_grid(len(asked), None, max_times)
     is_seen = np.isin(asked, seen)
 
     found = np.empty((3, len(draws.stack), len(asked)))
@@ -114,14 +131,6 @@ def visits_of(
         table, y = forecasts.read_history(model, history)
     visits = table.visits_of(subject)
     return table, table.frame.iloc[visits], y[visits]
-
-
-def _in_turn(draws: Draws, chunk: Chunk) -> Iterator[tuple[Floats, Gaussian]]:
-    """A few rows of θ at a time, with the chunk's distributions under them."""
-    first = 0
-    for gaussian in draws.gaussians(chunk):
-        yield draws.stack[first : first + len(gaussian.mean)], gaussian
-        first += len(gaussian.mean)
 
 
 def _effects_given(
@@ -160,7 +169,7 @@ def _at_visits(draws: Draws, frame: pd.DataFrame, y: Floats) -> Floats:
     model, size = draws.model, len(y)
     chunk = model.design.replay(Series.whole(frame, np.array([size])), y).chunk()
     pieces = []
-    for thetas, gaussian in _in_turn(draws, chunk):
+    for thetas, gaussian in in_turn(draws, chunk):
         tau = noise_variances(model, thetas, chunk)
         inverse = gaussian.whiten(np.repeat(np.eye(size)[:, None], len(tau), axis=1))
         e = gaussian.whiten(y - gaussian.mean)
@@ -188,7 +197,7 @@ def _between_visits(draws: Draws, frame: pd.DataFrame, y: Floats, times: Floats)
         chunk = series_for(model.profiles, plan, rows.iloc[some], history.take(some)).chunk()
         edges, known = offsets(chunk.layout.sizes), np.full(len(some), len(y))
         pieces = []
-        for thetas, gaussian in _in_turn(draws, chunk):
+        for thetas, gaussian in in_turn(draws, chunk):
             centre, scale, shape = gaussian.condition(chunk.y, known)
             tau = noise_variances(model, thetas, chunk)[:, edges[1:] - 1]
             # The last entry of C is a new measurement's scale, before the t inflates it.
@@ -230,5 +239,7 @@ def _summarise(
         se = np.sqrt(np.sum(squares, axis=0, where=valid) / valid.sum(axis=0))
     scale = np.maximum(scale, 1e-12 * (se + np.abs(estimate)) + 1e-150)  # what is known exactly
     tails = (1 - ci_prob) / 2, (1 + ci_prob) / 2
-    limits = [mixture_quantile(family, tail, centre, scale, shape) for tail in tails]
+    # A t's distribution function is slow, and a mixture of fewer draws has much the same tails.
+    some = slice(None, None, max(min(len(centre) // _TAIL_DRAWS, centre.size // 50_000), 1))
+    limits = [mixture_quantile(family, p, centre[some], scale[some], shape[some]) for p in tails]
     return np.array([estimate, se, *limits])

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_jmcm.limits import MAX_TIMES
 from bayes_jmcm.results import components, effects
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.plots import At
@@ -44,7 +45,7 @@ class MixedParts:
         >>> mixed = model.update(decomposition="independent", degrees=(2, 0, 0), random="1 + week")
         >>> effects = mixed.fit().random_effects(errors=True)
         >>> effects.loc[4601, ["Intercept", "week", "se[week]"]].round(2).tolist()
-        [-0.62, 0.17, 0.21]
+        [-0.62, -0.09, 0.18]
 
         References
         ----------
@@ -60,6 +61,7 @@ class MixedParts:
         *,
         history: Any = None,
         scale: str = "model",
+        max_times: int = MAX_TIMES,
     ) -> pd.DataFrame:
         """One subject's trajectory without the noise, given all its visits.
 
@@ -79,6 +81,8 @@ class MixedParts:
             The subject's visits, if it is not in the model's data.
         scale
             As for `predict`. The "original" scale has no `se`.
+        max_times
+            The most times to accept.
 
         Returns
         -------
@@ -88,18 +92,22 @@ class MixedParts:
         Examples
         --------
         >>> noisy = model.update(decomposition="ar1", degrees=(3, 2, 0), noise="1").fit()
-        >>> noisy.smooth(4601, [6, 6.5]).round(1)
+        >>> noisy.smooth(4601, [6, 6.5])[["estimate", "se"]].round(1)
+              estimate   se
+        week
+        6.0       55.2  0.7
+        6.5       57.6  1.1
         """
-        return effects.smooth(self._draws, subject, times, history, ci_prob, scale)
+        return effects.smooth(self._draws, subject, times, history, ci_prob, scale, max_times)
 
     def variance_parts(
-        self, times: Any = None, at: At = None, ci_prob: float = 0.95
+        self, times: Any = None, at: At = None, ci_prob: float = 0.95, *, max_times: int = MAX_TIMES
     ) -> pd.DataFrame:
         """The response's variance by time, and how much of it each part of the covariance gives.
 
         Parameters
         ----------
-        times, at, ci_prob
+        times, at, ci_prob, max_times
             As for `implied`.
 
         Returns
@@ -111,8 +119,9 @@ class MixedParts:
         --------
         >>> noisy = model.update(decomposition="ar1", degrees=(3, 2, 0), noise="1").fit()
         >>> noisy.variance_parts([6]).set_index("part")["estimate"].round(1).to_dict()
+        {'serial': 46.2, 'noise': 0.5, 'total': 46.7}
         """
-        return components.variance_parts(self._draws, times, at, ci_prob)
+        return components.variance_parts(self._draws, times, at, ci_prob, max_times)
 
     def variogram(self, bins: int = 20) -> pd.DataFrame:
         """Half the mean squared change of the raw residuals by lag, and what the model expects.
@@ -134,6 +143,9 @@ class MixedParts:
         Examples
         --------
         >>> fit.variogram().head(2).round(1)
+           lag  pairs  sample  fitted  variance
+        0  1.0    789     2.7     3.0      38.9
+        1  2.0    717     4.6     5.6      38.5
 
         References
         ----------

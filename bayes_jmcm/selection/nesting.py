@@ -3,14 +3,14 @@
 from typing import NoReturn
 
 import numpy as np
+import pandas as pd
 
-from bayes_jmcm.arrays import Floats
+from bayes_jmcm.arrays import Floats, positions
 from bayes_jmcm.decompositions import is_built_in
 from bayes_jmcm.decompositions.correlation import ByVisit
 from bayes_jmcm.decompositions.independent import Independent
 from bayes_jmcm.decompositions.process import Process
 from bayes_jmcm.design.formula import VISIT
-from bayes_jmcm.design.ragged import find_patterns
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.specification import Specification
 
@@ -120,12 +120,15 @@ def _within_unstructured(small: Specification, large: Specification) -> bool:
     parts = [each for part, each in small.design.parts.items() if part != "mean"]
     used = {name for each in parts for name in each.columns_used}
     used |= {column for part, column in small.by.items() if part != "mean"}
-    balanced = find_patterns(table.times, table.sizes).max() == 0
+    # Dropout leaves the covariance of the earlier visits as it was.
+    keys = [table.frame[name].to_numpy() for name in groups if name] or np.zeros(len(table.rows))
+    numbers = pd.Series(table.times).groupby(keys).rank(method="dense")
+    gapless = np.array_equal(numbers, positions(table.sizes) + 1)
     # With missed visits, only a covariance that ignores the other visits is a submatrix of one.
     closed = small.decomposition.marginal and not small.design.has_lag_curve
     closed |= small.design.plan is not None and np.isin(table.times, small.schedule).all()
-    allowed = {small.time, *groups, *small.profiles.followers, *[VISIT] * bool(balanced)}
-    return used <= allowed and bool(balanced or closed)
+    allowed = {small.time, *groups, *small.profiles.followers, *[VISIT] * gapless}
+    return used <= allowed and bool(gapless or closed)
 
 
 def _check_terms(small: Specification, large: Specification, part: str) -> None:

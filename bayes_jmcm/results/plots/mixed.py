@@ -131,20 +131,21 @@ def variogram(draws: Draws, bins: int) -> Figure:
     model, table = draws.model, components.variogram(draws, bins)
     # A mean of a few squares is mostly noise, and would set the scale.
     few = table["pairs"] < min(10, table["pairs"].max() / 4)
+    variance_fits = table["variance"].max() < 4 * table["fitted"].max()
     with canvas.panels(1, height=4.2) as (figure, (axes,)):
         for which, (title, rows) in enumerate(by_covariates(table[~few])):
             shade, sizes = canvas.colour(which), 10 + 60 * rows["pairs"] / table["pairs"].max()
             axes.plot(rows["lag"], rows["fitted"], color=shade, label=title or None)
-            axes.plot(rows["lag"], rows["variance"], color=shade, linestyle=":", linewidth=1)
+            if variance_fits:
+                axes.plot(rows["lag"], rows["variance"], color=shade, linestyle=":", linewidth=1)
             axes.scatter(rows["lag"], rows["sample"], sizes, shade, alpha=0.7, linewidths=0)
         canvas.name_axes(axes, model, "correlation")
         axes.set(ylabel="variogram (half the mean squared change)", xlim=(0, None), ylim=(0, None))
         canvas.legend(axes)
         canvas.caption(
             figure,
-            "Points: the sample, larger where there are more pairs of visits. Line: the model. "
-            "Dotted: the variance, which uncorrelated visits would reach. Noise lifts the line "
-            "at lag 0, and random effects keep it below the dots.",
+            "Points: the sample, larger where there are more pairs of visits. Line: the model.",
+            "Dotted: the variance, which uncorrelated visits would reach." * bool(variance_fits),
             "Lags with few pairs are left out." * bool(few.any()),
         )
     return figure
