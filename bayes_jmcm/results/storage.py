@@ -15,8 +15,9 @@ import xarray as xr
 
 import bayes_jmcm
 from bayes_jmcm.arrays import Floats
+from bayes_jmcm.covariance.serial import counts_visits
 from bayes_jmcm.decompositions import is_built_in
-from bayes_jmcm.design.gaps import planned_times, unanswered_rows
+from bayes_jmcm.design.gaps import unanswered_rows
 from bayes_jmcm.errors import FileError, JmcmError
 from bayes_jmcm.files import as_path, write_file
 from bayes_jmcm.inference.priors import Priors
@@ -201,7 +202,9 @@ def _settings(model: Specification, used: dict[str, Any] | None) -> dict[str, An
     texts = [model.formula, model.variance, model.dependence, *model.settings.added.values()]
     plain = ["formula", "variance", "dependence", "random", "noise", "subject", "time", "by"]
     plain += ["degrees", "family", "link", "missing", "gaps"]
-    schedule = model.settings.schedule
+    # A plan that was read from the data is saved, so that later releases need not read it alike.
+    planned = model.design.plan is not None or counts_visits(model.decomposition)
+    given = planned or model.settings.schedule is not None
     return {name: getattr(model, name) for name in plain} | {
         **{name: getattr(model.settings, name) for name in SAVED_LIMITS},
         "decomposition": {
@@ -209,7 +212,7 @@ def _settings(model: Specification, used: dict[str, Any] | None) -> dict[str, An
             "built_in": is_built_in(model.decomposition),
         },
         "priors": used if both else _encode_priors(model.priors),
-        "schedule": None if schedule is None else planned_times(model.table, schedule).tolist(),
+        "schedule": model.schedule.tolist() if given else None,
         "context": sorted(
             name
             for name in model.settings.context
