@@ -27,13 +27,15 @@ if TYPE_CHECKING:
 
 SAVED, PREDICTIONS = "result.nc", "predictions.csv"
 _PICTURES = ("trajectories", "curves", "implied", "residuals", "predictive_check", "search")
+_SUM_PICTURES = ("variance_parts", "random_effects", "variogram")
 RESULT_FILES = [
     SAVED,
     "report.html",
     "coefficients.csv",
     "curves.csv",
     "search.csv",
-    *(f"{name}.png" for name in _PICTURES),
+    *(f"{name}.png" for name in (*_PICTURES, *_SUM_PICTURES)),
+    "random_effects.csv",
     *(f"{name}.csv" for name in TITLES),
     "comparison.json",
     "comparison.png",
@@ -85,6 +87,8 @@ def deliver(
         if options.json:
             table = {} if search is None else {"table": search.table.to_dict("records")}
             record = _record(result) | table
+            if call := getattr(search, "call", None):
+                record["call"] = call
             if comparison:
                 record |= _records(comparison) | {"messages": record["messages"] + comparison.notes}
             _show_json(record)
@@ -179,6 +183,9 @@ def _files(
         "report.html": page.encode(),
         **{f"{picture.name}.png": picture.png for picture in pictures},
     }
+    if result.model.random is not None and result.se.notna().any():
+        effects = result.random_effects(errors=True).reset_index(allow_duplicates=True)
+        files["random_effects.csv"] = csv_file(effects)
     if search is not None:
         files |= {"search.csv": csv_file(search.table), "search.png": png_file(search.plot())}
     if comparison is not None:

@@ -55,6 +55,21 @@ _FIGURES = {
         "Many points outside the bands would mean that it does not.",
     ),
 }
+_OF_A_SUM = {
+    "variance_parts": (
+        "Where the variance comes from",
+        "Random effects are lasting differences between subjects, the serial part is each "
+        "subject's own ups and downs, and noise is new at every measurement.",
+    ),
+    "random_effects": (
+        "Each subject's random effects",
+        "An interval that misses 0 marks a subject who differs from the population's mean.",
+    ),
+    "variogram": (
+        "How much a subject changes between visits",
+        "The points should scatter about the line.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -71,7 +86,10 @@ class Picture:
 def pictures(result: "Result", comparison: Comparison | None = None) -> Iterator[Picture]:
     """The report's figures. Those that need standard errors are left out if there are none."""
     usable, lacks_letters = result.se.notna().any(), False
-    figures = {name: (getattr(result, f"plot_{name}"), *words) for name, words in _FIGURES.items()}
+    chosen = _FIGURES | (_OF_A_SUM if result.model.settings.added else {})
+    if result.model.random is None:
+        chosen.pop("random_effects", None)
+    figures = {name: (getattr(result, f"plot_{name}"), *words) for name, words in chosen.items()}
     if comparison is not None:
         title = f"Means and differences by {comparison.factor}"
         figures["comparison"] = comparison.figure, title, comparison.explanation

@@ -231,3 +231,12 @@ def test_the_figures_draw_the_tables(case):
     assert fit.plot_variogram().axes[0].lines[0].get_ydata() == approx(
         fit.variogram()["fitted"][:7]
     )
+
+
+def test_the_report_shows_the_parts_that_the_model_has(pigs, tmp_path):
+    model = pig_model(pigs, degrees=(3, 0, 0), decomposition="ar1", noise="1")
+    model.fit().report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "<h3>Where the variance comes from" in page
+    assert "<h3>How much a subject changes" in page
+    assert "random effects</h3>" not in page
