@@ -17,6 +17,7 @@ from bayes_jmcm.design.vetting import unlisted
 from bayes_jmcm.errors import FileError, listing
 from bayes_jmcm.inference.nuts import Sampler
 from bayes_jmcm.inference.priors import Priors
+from bayes_jmcm.inference.tuning import History
 from bayes_jmcm.limits import MAX_COEFFICIENTS, MAX_GROUPS, MAX_VISITS, length_of
 from bayes_jmcm.model import Model
 from bayes_jmcm.results import storage
@@ -82,7 +83,8 @@ def load(
         if record["kind"] == "Posterior":
             assert used is not None
             thetas, sampler = arrays["draws"].to_numpy() @ unscale, Sampler(**details["sampler"])
-            return Posterior(model, thetas, idata, used, sampler, details["random_seed"])
+            history = History(**details.get("history", {}))  # format 1 has none
+            return Posterior(model, thetas, idata, used, sampler, details["random_seed"], history)
         root = (arrays["root"].to_numpy() @ unscale).T
         own = {"method": "ml" if used is None else "map"} | details["fit"]
         fit = Fit(

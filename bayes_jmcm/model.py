@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.figure import Figure
 
+    from bayes_jmcm.inference.nuts import Sampler
     from bayes_jmcm.results.posterior import Posterior
 
 
@@ -229,12 +230,12 @@ class Model(Specification):
 
     def sample(
         self,
-        draws: int = 1000,
+        draws: int | None = None,
         chains: int = 4,
         random_seed: Seed = None,
         *,
-        tune: int = 500,
-        target_accept: float = 0.9,
+        tune: int | str | None = None,
+        target_accept: float | None = None,
         priors: Priors | str | None = None,
         cores: int | None = None,
         progressbar: bool = True,
@@ -243,10 +244,16 @@ class Model(Specification):
     ) -> "Posterior":
         """Sample the posterior with NUTS, and warn if the chains should not be trusted.
 
+        If none of `draws`, `tune` and `target_accept` is given, the settings are chosen to suit the
+        posterior, and the result's `runs` says how. If one is given, there is a single run, and the
+        others are 1,000, 500 and 0.9.
+
         Parameters
         ----------
-        draws, chains, tune
-            The draws to keep from each chain, the chains, and the draws spent on tuning.
+        draws, chains
+            The draws to keep from each chain, and the chains.
+        tune
+            The draws spent on tuning, or "auto" to have the settings chosen for any `draws`.
         random_seed
             Repeats the draws, whatever `cores` is.
         target_accept
@@ -268,9 +275,11 @@ class Model(Specification):
         >>> posterior.converged
         True
         """
-        options = {"draws": draws, "chains": chains, "tune": tune, "target_accept": target_accept}
-        check_draws(draws, chains, tune, max_draws)
-        posterior = self._sample(options, priors, random_seed, cores, progressbar, log_likelihood)
+        from bayes_jmcm.inference.nuts import Sampler
+
+        sampler = Sampler.asked(draws, chains, tune, target_accept)
+        check_draws(sampler.draws, sampler.chains, sampler.tune, max_draws)
+        posterior = self._sample(sampler, priors, random_seed, cores, progressbar, log_likelihood)
         for problem in posterior._problems():
             warn(problem, ConvergenceWarning)
         return posterior
@@ -424,23 +433,23 @@ class Model(Specification):
 
     def _sample(
         self,
-        options: Mapping[str, Any],
+        sampler: "Sampler",
         priors: Priors | str | None,
         random_seed: Seed,
         cores: int | None = None,
         progressbar: bool = False,
         log_likelihood: bool = True,
     ) -> "Posterior":
-        from bayes_jmcm.inference.nuts import Sampler
+        from bayes_jmcm.inference.tuning import sample
         from bayes_jmcm.results.idata import assemble
         from bayes_jmcm.results.posterior import Posterior
 
-        sampler, seed, target = Sampler(**options), resolve_seed(random_seed), self._target(priors)
-        z, stats = sampler.run(target, seed, cores, progressbar)
+        seed, used, target = resolve_seed(random_seed), self._priors(priors), self._target(priors)
+        run = sample(target, sampler, seed, cores, progressbar)
         with serial_blas():
-            idata = assemble(target, z, stats, log_likelihood)
-            thetas = target.theta(np.concatenate(z))
-        return Posterior(self, thetas, idata, self._priors(priors), sampler, seed)
+            idata = assemble(target, run.z, run.stats, log_likelihood)
+            thetas = target.theta(np.concatenate(run.z))
+        return Posterior(self, thetas, idata, used, run.sampler, seed, run.history)
 
 
 def as_model(given: Any) -> Model:

@@ -17,7 +17,11 @@ from tests import released
 
 PINNED = json.loads((Path(__file__).parent / "fixtures" / "released.json").read_text("utf-8"))
 # (callable or command, parameter or flag) whose default is spelled anew, with the same behaviour.
-RESPELLED_DEFAULTS = set()
+RESPELLED_DEFAULTS = {
+    (owner, name if owner != "sample" else "--" + name.replace("_", "-"))
+    for owner in ("Model.sample", "prior_sensitivity", "sample")
+    for name in ("draws", "tune", "target_accept")
+}
 
 
 def test_public_names_remain():

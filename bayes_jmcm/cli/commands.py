@@ -101,15 +101,18 @@ def sample(
     prior: PriorOptions,
     trial: TrialOptions,
     output: OutputOptions,
-    draws: Annotated[int, Option(help="Draws to keep from each chain.")] = 1000,
+    draws: Annotated[int | None, Option(help="Draws to keep from each chain: 1,000.")] = None,
     chains: Annotated[int, Option(help="Chains.")] = 4,
-    tune: Annotated[int, Option(help="Draws spent on tuning.")] = 500,
-    target_accept: Annotated[float, Option(help="Raise it if there are divergences.")] = 0.9,
+    tune: Annotated[str | None, Option(help="Draws spent on tuning, or auto.")] = None,
+    target_accept: Annotated[float | None, Option(help="Nearer 1 takes smaller steps.")] = None,
     cores: Annotated[int | None, Option(help="Chains that run at once.")] = None,
     max_draws: Annotated[int | None, Option(help="Raise the limit on all chains' draws.")] = None,
     seed: Seed = None,
 ) -> None:
-    """Sample a model's posterior with NUTS."""
+    """Sample a model's posterior with NUTS.
+
+    Without --draws, --tune and --target-accept, the settings are chosen to suit the posterior.
+    """
     from bayes_jmcm.cli import inputs, outputs
 
     outputs.check_folder(output, outputs.RESULT_FILES, model.file)
@@ -119,7 +122,7 @@ def sample(
         draws,
         chains,
         seed,
-        tune=tune,
+        tune=int(tune) if tune and tune.isdecimal() else tune,
         target_accept=target_accept,
         cores=cores,
         **given(max_draws=max_draws),

@@ -1,6 +1,8 @@
-"""Running nutpie on the PyMC model, compiling each shape of model only once."""
+"""One run of nutpie's NUTS."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Self
 
 import joblib
 import numpy as np
@@ -8,21 +10,46 @@ import xarray as xr
 
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import ModelError, check_count, check_probability
-from bayes_jmcm.inference.compiled import log_density
-from bayes_jmcm.inference.target import WHITENED, Target
-from bayes_jmcm.parallel import progress_bar, serial_blas
+from bayes_jmcm.inference.compiled import LogDensity
+from bayes_jmcm.parallel import progress_bar
 
 SEEDS = 2**64  # nutpie's seed has 64 bits
 
 
 @dataclass(frozen=True)
+class Chains:
+    """What a run gives.
+
+    Attributes
+    ----------
+    draws
+        The kept points, as (chain, draw, axis).
+    stats
+        nutpie's statistics of each kept draw. `diverging`, `n_divergent` and `n_steps` cover all
+        the transitions since the draw before.
+    breakdowns
+        The last good point of each divergent transition, as (divergence, axis).
+    """
+
+    draws: Floats
+    stats: xr.Dataset
+    breakdowns: Floats
+
+
+@dataclass(frozen=True)
 class Sampler:
-    """How to sample. The whitening leaves little to tune, so the warm-up is short."""
+    """The settings of a run, which keeps every `thin`th draw until each chain has `draws`.
+
+    If they are `automatic`, the rule of `tuning` chooses all but `draws` and `chains`.
+    """
 
     draws: int = 1000
     chains: int = 4
     tune: int = 500
     target_accept: float = 0.9
+    thin: int = 1
+    max_depth: int = 10
+    automatic: bool = False
 
     def __post_init__(self) -> None:
         check_count("draws", self.draws)
@@ -30,38 +57,56 @@ class Sampler:
         check_count("tune", self.tune)
         check_probability("target_accept", self.target_accept)
 
+    @classmethod
+    def asked(
+        cls, draws: int | None, chains: int, tune: int | str | None, target_accept: float | None
+    ) -> Self:
+        """The settings that a user's arguments mean, where None is one that was not given."""
+        if is_auto := isinstance(tune, str) and tune == "auto":
+            if target_accept is not None:
+                raise ModelError("tune='auto' chooses target_accept too. Give only one of them.")
+            tune = None
+        elif isinstance(tune, str):
+            raise ModelError(f"tune must be a whole number of draws or 'auto', not {tune!r}.")
+        options: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": target_accept}
+        given = {name: value for name, value in options.items() if value is not None}
+        return cls(chains=chains, automatic=is_auto or not given, **given)
+
     def run(
-        self, target: Target, seed: int, cores: int | None = None, progress: bool = False
-    ) -> tuple[Floats, xr.Dataset]:
-        """Whitened draws as (chain, draw, axis), and the sampler's statistics."""
+        self,
+        density: LogDensity,
+        start: Callable[[int], Floats],
+        seed: int,
+        cores: int | None = None,
+        progress: bool = False,
+    ) -> Chains:
+        """Sample a density. `start` gives a chain's first point from a seed."""
         import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc
 
-        if cores is not None:
-            check_count("cores", cores)
-        if seed >= SEEDS:
-            raise ModelError(f"For sampling, random_seed must be under 2**64, not {seed}.")
-        density, size = log_density(target), len(target.whitening.centre)
+        size = len(start(0))
         compiled = from_pyfunc(
             size,
             make_logp_fn=lambda: density,
-            make_expand_fn=lambda *_: lambda z: {WHITENED: z},
+            make_expand_fn=lambda *_: lambda point: {"point": point},
             expanded_dtypes=[np.dtype(float)],
             expanded_shapes=[(size,)],
-            expanded_names=[WHITENED],
-            make_initial_point_fn=target.dispersed,
+            expanded_names=["point"],
+            make_initial_point_fn=start,
         )
-        total = self.chains * (self.draws + self.tune)
-        with serial_blas(), progress_bar(total, "NUTS", progress) as bar:
+        total = self.chains * (self.draws * self.thin + self.tune)
+        with progress_bar(total, "NUTS", progress) as bar:
             # Left to block, nutpie would answer Ctrl-C with a partial trace as if it were whole.
             running = nutpie.sample(
                 compiled,
-                draws=self.draws,
+                draws=self.draws * self.thin,
                 tune=self.tune,
                 chains=self.chains,
                 cores=cores or min(self.chains, joblib.cpu_count()),
                 seed=seed,
                 target_accept=self.target_accept,
+                maxdepth=self.max_depth,
+                store_divergences=True,
                 save_warmup=False,
                 blocking=False,
                 progress_bar=False,
@@ -78,4 +123,21 @@ class Sampler:
             except BaseException:
                 running.cancel()
                 raise
-        return np.asarray(trace["posterior"][WHITENED]), trace["sample_stats"].to_dataset()
+        stats = trace["sample_stats"].to_dataset()
+        breakdowns = stats["divergence_start"].to_numpy()[stats["diverging"].to_numpy()]
+        draws = trace["posterior"]["point"].to_numpy()[:, self.thin - 1 :: self.thin]
+        return Chains(draws, self._thinned(stats), breakdowns)
+
+    def _thinned(self, stats: xr.Dataset) -> xr.Dataset:
+        """The kept draws' statistics, with no divergence or step between them left out."""
+        numbers = [name for name, v in stats.items() if v.ndim == 2 and v.dtype.kind in "biuf"]
+        kept = stats[numbers].isel(draw=slice(self.thin - 1, None, self.thin))
+
+        def total(name: str) -> xr.Variable:
+            blocks = stats[name].to_numpy().reshape(self.chains, self.draws, self.thin)
+            return xr.Variable(("chain", "draw"), blocks.sum(axis=2))
+
+        divergent = total("diverging")
+        return kept.assign(
+            diverging=divergent > 0, n_divergent=divergent, n_steps=total("n_steps")
+        ).assign_coords(draw=np.arange(self.draws))

@@ -11,6 +11,7 @@ from bayes_jmcm.inference.optimise import inverse_root
 from bayes_jmcm.inference.prior_density import scale_terms
 from bayes_jmcm.inference.problem import Mode, Problem
 from bayes_jmcm.inference.whitening import Whitening
+from bayes_jmcm.links import IDENTITY
 from bayes_jmcm.parameters import Coefficients, ParameterBlock
 
 WHITENED, RESPONSE, SCALES = "whitened", "y", "smoothing_scale"
@@ -64,6 +65,22 @@ class Target:
     def whiten(self, theta: Floats) -> Floats:
         """Whitened coefficients from working ones, at the mode's smoothing scales."""
         return self.whitening.whiten(self.problem.prior.coordinates(theta), self.mode.log_scales)
+
+    def reported(self, z: Floats) -> Floats:
+        """The coefficients as reported, and then any smoothing scales."""
+        a, log_scales, _ = self.whitening.unwhiten(z, self.problem.prior)
+        values = self.coefficients.report(self.problem.prior.theta(a))
+        return values if log_scales is None else np.concatenate([values, np.exp(log_scales)], -1)
+
+    def room(self, z: Floats) -> Floats:
+        """For each row, how far the dependence is from a wall: a limit that no link keeps it in."""
+        decomposition = self.problem.density.covariance.serial.decomposition
+        columns = self.problem.design.data.columns.get("dependence")
+        if columns is None or decomposition.link is not IDENTITY:
+            return np.full(len(z), np.inf)
+        (low, high), at = decomposition.limits, self.coefficients.slices["dependence"]
+        curves = (own @ columns for own in self.theta(z)[:, at])
+        return np.array([min(curve.min() - low, high - curve.max()) for curve in curves])
 
     def dispersed(self, seed: int) -> Floats:
         """A start for a chain: wider than the posterior, and inside its support."""

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 from bayes_jmcm.arrays import Floats, offsets
 from bayes_jmcm.errors import ConvergenceWarning, ModelError, listing, warn
+from bayes_jmcm.inference import tuning
 from bayes_jmcm.inference.nuts import SEEDS, Sampler
 from bayes_jmcm.inference.objective import Objective
 from bayes_jmcm.inference.problem import Problem
@@ -96,7 +97,8 @@ def _exact(
 ) -> tuple[float, float, int]:
     others = np.delete(np.arange(len(problem.design.data.sizes)), subject)
     target = Target.of(problem.on(others), start)
-    z, stats = sampler.run(target, (seed + 1 + subject) % SEEDS)
+    sampled = tuning.sample(target, sampler, (seed + 1 + subject) % SEEDS)
+    z, stats = sampled.z, sampled.stats
     densities = problem.on(np.array([subject])).likelihood.pointwise(
         target.theta(np.concatenate(z))
     )

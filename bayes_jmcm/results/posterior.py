@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,10 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.inference.nuts import Sampler
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.target import RESPONSE
+from bayes_jmcm.inference.tuning import History
+from bayes_jmcm.limits import MAX_VALUES, check_values
 from bayes_jmcm.parallel import Seed, resolve_seed
-from bayes_jmcm.results import idata, loo, sensitivity
+from bayes_jmcm.results import by_visit, idata, loo, sensitivity, verdicts
 from bayes_jmcm.results.base import At, Result
 from bayes_jmcm.results.describe import prior_facts
 from bayes_jmcm.results.draws import Draws
@@ -52,6 +54,7 @@ class Posterior(Result):
     priors: Priors
     _sampler: Sampler
     random_seed: int
+    _history: History = field(default_factory=History)
 
     def __post_init__(self) -> None:
         # `whitened` depends on the priors, so `model.to_pymc()` must have the sampled ones.
@@ -62,8 +65,21 @@ class Posterior(Result):
 
     @property
     def divergences(self) -> int:
-        """The number of divergent transitions."""
-        return int(self.idata["sample_stats"]["diverging"].sum())
+        """The number of divergent transitions, with those between the draws of a thinned run."""
+        stats = self.idata["sample_stats"]
+        return int(stats["n_divergent" if "n_divergent" in stats else "diverging"].sum())
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """Every run of NUTS, with its settings and checks. The draws are those of the last.
+
+        Examples
+        --------
+        >>> model.sample(random_seed=1).runs[["purpose", "tune", "divergences"]]
+          purpose  tune  divergences
+        0   short   100            0
+        """
+        return pd.DataFrame(self._history.runs)
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """The coefficients' `estimate`, `se`, `lower`, `upper`, `r_hat`, `ess_bulk`, `ess_tail`."""
@@ -80,6 +96,40 @@ class Posterior(Result):
         group = xr.Dataset({RESPONSE: ((*idata.SAMPLE, "row"), values)}, coords)
         self.idata["posterior_predictive"] = group.assign_coords(self.idata["observed_data"].coords)
         return self.idata
+
+    def by_visit(self, random_seed: Seed = None, *, max_values: int = MAX_VALUES) -> xr.DataTree:
+        """A DataTree in which the unit that is left out is one visit, not one subject.
+
+        `az.loo`, `az.loo_pit`, `az.plot_loo_pit` and `az.loo_expectations` then ask how well a
+        visit is predicted from all the other data, its own subject's other visits included.
+
+        Parameters
+        ----------
+        random_seed
+            Repeats the replicates. By default it is the posterior's own.
+        max_values
+            More draws times visits than this are refused. Each takes 16 bytes.
+
+        Returns
+        -------
+        DataTree
+            The groups of `idata`, with `log_likelihood` and `posterior_predictive` holding each
+            visit's log density and a replicate, given its subject's other visits, for each draw.
+
+        References
+        ----------
+        Bürkner, Gabry and Vehtari (2021). Efficient leave-one-out cross-validation for Bayesian
+        non-factorized normal and Student-t models. Computational Statistics 36.
+
+        Examples
+        --------
+        >>> visits = model.sample(random_seed=1).by_visit()
+        >>> dict(visits["log_likelihood"]["y"].sizes)
+        {'chain': 4, 'draw': 1000, 'row': 861}
+        """
+        check_values(len(self._thetas), self.model.n_obs, max_values)
+        seed = self.random_seed if random_seed is None else resolve_seed(random_seed)
+        return by_visit.tree(self.model, self._thetas, self.idata, np.random.default_rng(seed))
 
     def loo(
         self,
@@ -133,27 +183,29 @@ class Posterior(Result):
         return idata.mixing(self.idata, self.model.coefficients)
 
     def _problems(self) -> list[str]:
-        return idata.problems(self._mixing, self.divergences)
+        return verdicts.problems(self._mixing, self.divergences, self._sampler, self._history)
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         details = {
             "priors": self.priors,
             "sampler": vars(self._sampler),
+            "history": asdict(self._history),
             "random_seed": self.random_seed,
         }
         return details, {"point": self._draws.stack[:1], "draws": self._thetas}
 
     def _facts(self) -> dict[str, str]:
-        sampler = self._sampler
-        return prior_facts(self.model, self.priors) | {
-            "Method": f"NUTS; {sampler.chains} chains of {sampler.draws:,} draws, after "
-            f"{sampler.tune:,} to tune; target_accept {sampler.target_accept:g}",
-            "Seed": str(self.random_seed),
-        }
+        facts = prior_facts(self.model, self.priors) | verdicts.method(self._sampler, self._history)
+        return facts | {"Seed": str(self.random_seed)}
 
     def _verdicts(self) -> list[str]:
-        return self._problems() or [
+        if found := self._problems():
+            return found
+        agreement = (
             f"The chains agree (R-hat is at most {self._mixing['r_hat'].max():.3f}), give at least "
             f"{self._mixing[['ess_bulk', 'ess_tail']].min().min():,.0f} effective draws of every "
             "coefficient, and did not diverge."
-        ]
+        )
+        if several := verdicts.modes(self._history):
+            return [agreement, f"{several} The draws cover them all, but a fit finds only one."]
+        return [agreement]

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 from bayes_jmcm.errors import ConvergenceWarning, ModelError, warn
+from bayes_jmcm.inference.nuts import Sampler
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.parallel import Seed, resolve_seed, run_many
@@ -15,10 +15,10 @@ def prior_sensitivity(
     model: Model,
     priors: Mapping[str, Priors | str | None],
     *,
-    draws: int = 1000,
+    draws: int | None = None,
     chains: int = 4,
-    tune: int = 500,
-    target_accept: float = 0.9,
+    tune: int | str | None = None,
+    target_accept: float | None = None,
     random_seed: Seed = None,
     n_jobs: int | None = None,
     progressbar: bool = True,
@@ -46,13 +46,8 @@ def prior_sensitivity(
     model = as_model(model)
     if not isinstance(priors, Mapping) or len(priors) < 2:
         raise ModelError("prior_sensitivity takes a dict of at least two priors by their labels.")
-    options: dict[str, Any] = {
-        "draws": draws,
-        "chains": chains,
-        "tune": tune,
-        "target_accept": target_accept,
-    }
-    task = partial(model._sample, options, random_seed=resolve_seed(random_seed))
+    sampler = Sampler.asked(draws, chains, tune, target_accept)
+    task = partial(model._sample, sampler, random_seed=resolve_seed(random_seed))
     chosen = [model._priors(each) for each in priors.values()]
     sampled = run_many(task, chosen, n_jobs=n_jobs, progress=progressbar, label="Priors")
     posteriors = dict(zip(priors, sampled, strict=True))
