@@ -20,7 +20,7 @@ from bayes_jmcm.errors import (
 from bayes_jmcm.inference.objective import Objective
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.problem import MAX_ITERATIONS, TOLERANCE
-from bayes_jmcm.inference.small_sample.errors import check_se
+from bayes_jmcm.inference.small_sample.errors import assess, check_se
 from bayes_jmcm.inference.target import WHITENED
 from bayes_jmcm.limits import (
     MAX_COEFFICIENTS,
@@ -413,13 +413,14 @@ class Model(Specification):
         problem = self._problem(objective)
         check_se(se, method, problem)
         theta = None if start is None else self.coefficients.working(start, problem.independence())
-        mode = problem.confirmed(problem.mode(theta, max_iterations, tolerance))
+        mode = problem.mode(theta, max_iterations, tolerance)
+        mode, root, degrees = assess(problem, mode, se, method)
         optimum = mode.optimum
         cause = None if optimum.converged else constant_response(self.design)
         fit = Fit(
             self,
             mode.theta,
-            problem.covariance_root(mode, se == "sandwich"),
+            root,
             mode.loglik,
             optimum.converged,
             cause or optimum.message,
@@ -429,7 +430,9 @@ class Model(Specification):
             method,
             problem.undetermined(mode),
         )
-        return fit._with_small_sample_errors()
+        if degrees is not None:
+            vars(fit)["_degrees"] = degrees  # which it would otherwise work out again
+        return fit
 
     def _sample(
         self,

@@ -169,19 +169,24 @@ class Problem:
             )
         return Mode(theta, loglik, log_scales, replace(optimum, iterations=iterations))
 
-    def confirmed(self, mode: Mode) -> Mode:
-        """The mode, marked as not converged if it is a saddle, which the metric cannot tell."""
+    def confirmed(self, mode: Mode, least_curvature: float | None = None) -> Mode:
+        """The mode, marked as not converged if it is a saddle, which the metric cannot tell.
+
+        The observed information's least eigenvalue, relative to the metric, may be known already.
+        """
         optimum = mode.optimum
         if not optimum.converged or (root := optimum.root()) is None:
             return mode
         # A sample that curves down as it should leaves no doubt of the whole.
-        if self._sample is not None:
+        if least_curvature is None and self._sample is not None:
             share = _SAMPLE / len(
                 self.design.data.sizes if self.subjects is None else self.subjects
             )
             if self._sample._least_curvature(mode, root) > share / 2:
                 return mode
-        if not self._least_curvature(mode, root) <= -0.01:
+        if least_curvature is None:
+            least_curvature = self._least_curvature(mode, root)
+        if not least_curvature <= -0.01:
             return mode
         message = "it stopped at a saddle point, not a maximum. Try another start, or fewer terms"
         return replace(mode, optimum=replace(optimum, converged=False, message=message))

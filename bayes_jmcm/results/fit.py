@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -230,8 +230,7 @@ class Fit(Result):
 
     @property
     def _is_small_sample(self) -> bool:
-        """Whether the mean's coefficients and bands use degrees of freedom, as contrasts do."""
-        return self.method == "reml" or self.se_type in ("cr2", "cr3")
+        return errors.is_small_sample(self.se_type, self.method)
 
     @property
     def _trusts_covariance(self) -> bool:
@@ -241,14 +240,6 @@ class Fit(Result):
     def _degrees(self) -> Degrees:
         problem = self.model._problem(self._objective)
         return errors.degrees_for(self.se_type, self.method, problem, self._theta, self._root)
-
-    def _with_small_sample_errors(self) -> "Fit":
-        """The fit with the mean's errors as `se_type` asks, from one with large-sample errors."""
-        if self.se_type == "expected" or not self._is_small_sample:
-            return self
-        fit = replace(self, _root=errors.with_own_mean(self._root, self._degrees))
-        vars(fit)["_degrees"] = self._degrees
-        return fit
 
     @property
     def _objective(self) -> Objective:

@@ -6,7 +6,8 @@ from scipy.linalg import block_diag
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import ModelError, check_choice
 from bayes_jmcm.families.normal import Normal
-from bayes_jmcm.inference.problem import Problem
+from bayes_jmcm.inference.problem import Mode, Problem
+from bayes_jmcm.inference.small_sample.curvature import Curvature
 from bayes_jmcm.inference.small_sample.degrees import Degrees
 from bayes_jmcm.inference.small_sample.model_based import KenwardRoger, Satterthwaite
 from bayes_jmcm.inference.small_sample.robust import POWERS, Sandwich
@@ -46,24 +47,38 @@ def whose_degrees(se: str) -> str:
     return "their" if se == "kenward-roger" else "Satterthwaite's"
 
 
+def is_small_sample(se: str, method: str) -> bool:
+    """Whether the mean's coefficients and bands use degrees of freedom, as contrasts do."""
+    return method == "reml" or se in ("cr2", "cr3")
+
+
+def assess(
+    problem: Problem, mode: Mode, se: str, method: str
+) -> tuple[Mode, Floats, Degrees | None]:
+    """The mode once checked for a saddle, a root of θ's covariance, and any df that it took."""
+    root = problem.covariance_root(mode, se == "sandwich")
+    if not is_small_sample(se, method):
+        return problem.confirmed(mode), root, None
+    degrees = degrees_for(se, method, problem, mode.theta, root)
+    if isinstance(degrees, KenwardRoger | Sandwich):
+        with serial_blas():
+            own = degrees.root
+            root = block_diag(own, _narrowed(root[len(own) :]))
+    known = degrees.least_curvature if isinstance(degrees, Satterthwaite) else None
+    return problem.confirmed(mode, known), root, degrees
+
+
 def degrees_for(se: str, method: str, problem: Problem, theta: Floats, root: Floats) -> Degrees:
     """The degrees of freedom that go with `root`, a root of the estimates' covariance."""
     if not (_is_least_squares(method, problem) and np.isfinite(root).all()):
         return Degrees()
-    with serial_blas():
+    with serial_blas(), np.errstate(all="ignore"):
+        whitened = Whitened.at(problem.likelihood, theta)
         if se in POWERS:
-            return Sandwich(Whitened.at(problem.likelihood, theta), POWERS[se])
+            return Sandwich(whitened, POWERS[se])
         kind = KenwardRoger if se == "kenward-roger" else Satterthwaite
-        return kind(problem.likelihood, theta, _narrowed(root[problem.density.covariance_slice]))
-
-
-def with_own_mean(root: Floats, degrees: Degrees) -> Floats:
-    """`root`, with the mean's covariance replaced by that of `degrees`, if it has one."""
-    if not isinstance(degrees, KenwardRoger | Sandwich):
-        return root
-    with serial_blas():
-        own = degrees.root
-    return block_diag(own, _narrowed(root[len(own) :]))
+        free = _narrowed(root[problem.density.covariance_slice])
+        return kind(Curvature(problem.likelihood, theta, whitened), free)
 
 
 def _is_least_squares(method: str, problem: Problem) -> bool:

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,6 +135,14 @@ def test_an_empty_cell_is_nan_with_a_note_and_the_rest_goes_on():
         assert fit.anova()["num_df"].tolist() == [1, 3, 7]
 
 
+@pytest.mark.filterwarnings("ignore::bayes_jmcm.JmcmWarning")
+def test_an_arm_without_a_visit_has_the_answers_that_it_has_alone():
+    data = TRIAL[(TRIAL["arm"] != "low") | (TRIAL["week"] != 4)]
+    both = model_of("C(week)", data, by="arm").fit("reml", se="kenward-roger")
+    alone = model_of("C(week)", data[data["arm"] == "low"]).fit("reml", se="kenward-roger")
+    assert_same(both.means("week", at={"arm": "low"}).dropna(), alone.means("week"))
+
+
 @pytest.mark.filterwarnings("ignore:In the mean model, no row")
 def test_a_difference_can_be_estimable_where_its_means_are_not():
     data = TRIAL[(TRIAL["sex"] != "male") | (TRIAL["week"] != 8)]
@@ -192,6 +202,7 @@ def test_a_saved_fit_gives_the_same_answers(se, tmp_path):
     fit = model_of("arm * C(visit)", time="visit").fit("reml", se=se)
     fit.save(tmp_path / "fit.nc")
     loaded = bj.load(tmp_path / "fit.nc")
+    assert_same(pickle.loads(pickle.dumps(fit)).anova(), fit.anova())
     for ask in (lambda f: f.contrasts("arm", "visit"), bj.Fit.anova, bj.Fit.summary):
         pd.testing.assert_frame_equal(ask(loaded), ask(fit), rtol=1e-5)
 
