@@ -25,13 +25,16 @@ TARGETS = {
     "bootstrap": "10 s",
     "grid_cattle": "20 s",
     "grid_cd4": "90 s",
+    "trial": "share 0.25",
 }
+MODULES = {"trial": "trials"}  # where a case is, if not among the cases
 WARMED = ("sample", "sample_by_hand", "bootstrap")  # run once before, to fill the disk caches
 
 
 def run(case):
     """A case's measurements, from a new process, with that process's whole time."""
-    code = f"import json, benchmarks.cases as c; print(json.dumps(c.{case}(), default=float))"
+    module = MODULES.get(case, "cases")
+    code = f"import json, benchmarks.{module} as c; print(json.dumps(c.{case}(), default=float))"
     with tempfile.TemporaryDirectory() as empty:
         caches = {"NUMBA_CACHE_DIR": empty} if case == "cold" else {}
         start = time.perf_counter()

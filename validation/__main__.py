@@ -5,7 +5,7 @@ import sys
 import time
 from functools import partial
 
-from validation import calibration, calibration_parts, missed_visits, papers, real_data
+from validation import calibration, calibration_parts, missed_visits, papers, real_data, trials
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*")
@@ -22,6 +22,11 @@ studies["calibration-parts"] = partial(calibration_parts.study, options.replicat
 studies["missed-visits"] = partial(missed_visits.study, options.replicates or 600)
 studies["ma-selection"] = partial(papers.selection, options.replicates or 200)
 studies |= {"forecasts": real_data.forecasts, "loo": real_data.loo}
+studies |= {
+    f"trial-{name}": partial(trials.level, name, options.replicates or 4000)
+    for name in ("un", "hpc")
+}
+studies["trial-guard"] = partial(trials.guard, options.replicates or 300)
 if unknown := set(options.names) - set(studies):
     parser.error(f"no study {unknown.pop()!r}; they are {', '.join(studies)}")
 

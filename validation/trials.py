@@ -82,10 +82,3 @@ def guard(replicates=300):
     print(f"The share of {replicates} trials with a warning. The last model is too simple.")
     print(table.to_string(float_format="{:.3f}".format))
     return table.iloc[:-2].max(axis=None) < 0.05 and table.iloc[-2:, -1].min() > 0.5
-
-
-STUDIES = {
-    "trial-un": partial(level, "un"),
-    "trial-hpc": partial(level, "hpc"),
-    "trial-guard": guard,
-}

@@ -9,7 +9,7 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import as_frame, match_column
 from bayes_jmcm.design.gaps import Series
 from bayes_jmcm.design.sizes import check_visits
-from bayes_jmcm.errors import ModelError, check_count
+from bayes_jmcm.errors import ModelError, check_count, listing
 from bayes_jmcm.limits import MAX_VALUES, check_values
 from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results.cautions import check_series, check_valid, check_visit
@@ -40,6 +40,13 @@ def simulate(
             sizes = np.unique(subject[rows], return_counts=True)[1]
             check_series(model, scope, table.times[rows], sizes)
         data = model.design.replay(Series.whole(table.frame, table.sizes))
+        for part, columns in data.columns.items():
+            if np.isnan(columns).any():
+                cells = listing(model.design.parts[part].empty_cells, 4)
+                raise ModelError(
+                    f"new_data needs the {part} where the data cannot estimate it, because no row "
+                    f"has {cells}. Leave those visits out."
+                )
         check_pairs(model, data)
 
     check_values(n, len(table.index), max_values)

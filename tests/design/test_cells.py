@@ -47,6 +47,15 @@ def test_a_group_without_a_visit_has_no_variance_there():
     assert unknown[["part", "x", "arm"]].to_numpy().tolist() == [["variance", 4, "low"]]
 
 
+@pytest.mark.filterwarnings("ignore:The data cannot estimate")
+def test_nothing_is_predicted_or_simulated_in_an_empty_cell():
+    fit = model_of("change ~ arm * C(week)", without("low", 4)).fit()
+    rows = pd.DataFrame({"arm": "low", "week": [2, 4, 8]})
+    assert fit.predict(rows).isna().all(axis=1).tolist() == [False, True, False]
+    with pytest.raises(ModelError, match="no row has arm = low and week = 4"):
+        fit.simulate(rows)
+
+
 def test_slopes_in_an_empty_cell_are_lost_with_it():
     model = model_of("change ~ baseline * arm * C(week)", without("low", 2))
     mean = model.design.parts["mean"]
