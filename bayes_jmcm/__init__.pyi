@@ -3,6 +3,9 @@ from .data.examples import load_data as load_data
 from .decompositions.base import Decomposition as Decomposition
 from .decompositions.base import Visits as Visits
 from .decompositions.hpc import HPC as HPC
+from .dropout.analysis import dropout_analysis as dropout_analysis
+from .dropout.imputation import impute as impute
+from .dropout.pooling import pool as pool
 from .errors import JmcmError as JmcmError
 from .errors import JmcmWarning as JmcmWarning
 from .inference.priors import Priors as Priors
