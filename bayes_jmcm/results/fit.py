@@ -29,6 +29,7 @@ from bayes_jmcm.inference.small_sample.degrees import Degrees
 from bayes_jmcm.inference.small_sample.robust import POWERS
 from bayes_jmcm.limits import MAX_REPLICATES, SEED_SLIP, check_limit
 from bayes_jmcm.parallel import Seed, resolve_seed, serial_blas
+from bayes_jmcm.results import boundary
 from bayes_jmcm.results.base import Result
 from bayes_jmcm.results.bootstrap import Bootstrap
 from bayes_jmcm.results.describe import prior_facts
@@ -312,12 +313,12 @@ class Fit(Result):
             block = coefficients.blocks[name]
             if not (terms := list(compress(block.terms, held[at]))):
                 continue
+            if at.start + block.terms.index(terms[0]) in self._undetermined:
+                problems.append(boundary.explain(self.model, self._theta, name, terms))
+                continue
             meaning = block.why_held(estimates[at][held[at]][0])
             what, has = ("is", "has") if len(terms) == 1 else ("are", "have")
             limit = f"{what} at the limit of {'its' if len(terms) == 1 else 'their'} range"
-            if at.start + block.terms.index(terms[0]) in self._undetermined:
-                limit += " (the fit is on the boundary), or the data do not determine "
-                limit += "it" if len(terms) == 1 else "them"
             where = "" if block.variable else f" in the {name}"
             problems.append(
                 f"{listing(terms)}{where} {limit}, and {has} no standard error"

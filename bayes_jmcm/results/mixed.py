@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_jmcm.errors import ConvergenceWarning, warn
 from bayes_jmcm.limits import MAX_TIMES
 from bayes_jmcm.results import components, effects
 from bayes_jmcm.results.draws import Draws
@@ -19,6 +20,10 @@ class MixedParts:
 
     @property
     def _draws(self) -> Draws:
+        raise NotImplementedError
+
+    @property
+    def se(self) -> pd.Series:
         raise NotImplementedError
 
     def random_effects(self, errors: bool = False, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -98,6 +103,7 @@ class MixedParts:
         6.0       55.2  0.7
         6.5       57.6  1.1
         """
+        self._check_split()
         return effects.smooth(self._draws, subject, times, history, ci_prob, scale, max_times)
 
     def variance_parts(
@@ -121,6 +127,7 @@ class MixedParts:
         >>> noisy.variance_parts([6]).set_index("part")["estimate"].round(1).to_dict()
         {'serial': 46.2, 'noise': 0.5, 'total': 46.7}
         """
+        self._check_split()
         return components.variance_parts(self._draws, times, at, ci_prob, max_times)
 
     def variogram(self, bins: int = 20) -> pd.DataFrame:
@@ -171,6 +178,7 @@ class MixedParts:
         """Each subject's `smooth` trajectory over its data: six of them, unless they are named."""
         from bayes_jmcm.results.plots import mixed
 
+        self._check_split()
         return mixed.trajectories(self._draws, subjects, times, history, ci_prob, scale)
 
     def plot_variance_parts(
@@ -179,6 +187,7 @@ class MixedParts:
         """`variance_parts` stacked up to the total, and beside that as shares of it."""
         from bayes_jmcm.results.plots import mixed
 
+        self._check_split()
         return mixed.variance_parts(self._draws, times, at, ci_prob)
 
     def plot_variogram(self, bins: int = 20) -> "Figure":
@@ -186,3 +195,12 @@ class MixedParts:
         from bayes_jmcm.results.plots import mixed
 
         return mixed.variogram(self._draws, bins)
+
+    def _check_split(self) -> None:
+        undetermined = self.se.isna().groupby(level="part").any()
+        if undetermined.get("noise", False) and undetermined["variance"]:
+            warn(
+                "The data do not say how much of the variance is noise and how much is the serial "
+                "part's, so this answer rests on an arbitrary split. Leave out noise=.",
+                ConvergenceWarning,
+            )

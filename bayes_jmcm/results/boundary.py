@@ -1,0 +1,63 @@
+"""What it means that some of a fit's coefficients ended on a plateau, in plain words."""
+
+import numpy as np
+
+from bayes_jmcm.arrays import Floats
+from bayes_jmcm.errors import listing
+from bayes_jmcm.specification import Specification
+
+_NOTHING = 0.01  # a standard deviation on a plateau is 0, if under this share of the response's
+_OWNERS = {"variance": "the serial part's variance", "noise": "the noise's variance"}
+
+
+def explain(model: Specification, theta: Floats, part: str, terms: list[str]) -> str:
+    """Why these terms of one part have no standard errors."""
+    block = model.coefficients.blocks[part]
+    them = listing(terms) if block.regression is None else f"{listing(terms)} in the {part}"
+    lack = "has no standard error" if len(terms) == 1 else "have no standard errors"
+    if part == "random" and (facts := _effects_at_limits(model, theta, terms)):
+        return f"The fit is on the boundary: {' and '.join(facts)}. So {them} {lack}."
+    if part in _OWNERS and (share := _share_at_zero(model, theta, part)):
+        where = "" if share == 1 else " at some visits"
+        return f"The fit is on the boundary: {_OWNERS[part]} is 0{where}. So {them} {lack}."
+    if part == "dependence" and _share_at_zero(model, theta, "variance") < 1:
+        if block.at_limit:
+            return f"The fit is on the boundary: {block.at_limit}. So {them} {lack}."
+        if _touches_wall(model, theta):
+            return (
+                f"The fit is on the boundary: the {model.decomposition.dependence_label} reaches "
+                f"the limit of its range at some lag. So {them} {lack}."
+            )
+    return f"The fit is on a boundary, where the data do not determine {them}, which {lack}."
+
+
+def _effects_at_limits(model: Specification, theta: Floats, terms: list[str]) -> list[str]:
+    coefficients, effects = model.coefficients, model.design.parts["random"]
+    values = coefficients.report(theta)[coefficients.slices["random"]]
+    sizes = np.sqrt(np.mean(effects.raw().columns(model.design.rows("random")) ** 2, axis=1))
+    count, facts = len(sizes) * (len(sizes) + 1) // 2, []
+    for at, (term, value) in enumerate(zip(coefficients.terms["random"], values, strict=True)):
+        if term not in terms:
+            continue
+        if at % count >= len(sizes):
+            facts += [f"{term} is {value:.0f}"] if abs(value) > 0.999 else []
+        elif value * sizes[at % count] < _NOTHING * model.design.data.y.std():
+            facts.append(f"{term} is 0")
+    return facts
+
+
+def _predictor(model: Specification, theta: Floats, part: str) -> Floats:
+    return theta[model.coefficients.slices[part]] @ model.design.data.columns[part]
+
+
+def _share_at_zero(model: Specification, theta: Floats, part: str) -> float:
+    """The share of the visits at which a part's variance is as good as 0."""
+    least = 2 * np.log(_NOTHING * model.design.data.y.std())
+    is_sum = bool(model.settings.added)
+    return float(np.mean(_predictor(model, theta, part) < least)) if is_sum else 0.0
+
+
+def _touches_wall(model: Specification, theta: Floats) -> bool:
+    (low, high), values = model.decomposition.limits, _predictor(model, theta, "dependence")
+    values = model.decomposition.link.inverse(values)
+    return bool(min(values.min() - low, high - values.max()) < 1e-3)
