@@ -26,8 +26,11 @@ TARGETS = {
     "grid_cattle": "20 s",
     "grid_cd4": "90 s",
     "trial": "share 0.25",
+    "nlme": "ratio 10",
+    "covariance_search": "15 s",
 }
-MODULES = {"trial": "trials"}  # where a case is, if not among the cases
+# Where a case is, if not among the cases.
+MODULES = {"trial": "trials", "nlme": "mixed", "covariance_search": "mixed"}
 WARMED = ("sample", "sample_by_hand", "bootstrap")  # run once before, to fill the disk caches
 
 
@@ -53,6 +56,9 @@ for case in sys.argv[1:] or TARGETS:
         found[case] = run(case)
     except subprocess.CalledProcessError:
         failed.append(case)
+        continue
+    if "skipped" in found[case]:
+        print(f"{case}: skipped, because {found[case]['skipped']}", flush=True)
         continue
     figures = "; ".join(f"{name} {value:.4g}" for name, value in found[case].items())
     print(
