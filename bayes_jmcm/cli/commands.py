@@ -141,7 +141,11 @@ def select(
     output: OutputOptions,
     max_degrees: Annotated[
         str | None,
-        Option(help="The highest degrees to try; by default --degrees, or 5,3,3.", metavar="P,D,Q"),
+        Option(
+            help="The highest degrees to try; by default --degrees, or 5,3,3. With --covariance, "
+            "D,Q: by default 2,3.",
+            metavar="P,D,Q",
+        ),
     ] = None,
     strategy: Annotated[
         str, Option(help="profile, thrifty or grid; with --terms, profile or all.")
@@ -151,10 +155,17 @@ def select(
     terms: Annotated[
         bool, Option("--terms", help="Choose among the model's terms instead.")
     ] = False,
+    covariance: Annotated[
+        bool,
+        Option(
+            "--covariance",
+            help="Keep the mean, and choose the serial part, random effects and noise.",
+        ),
+    ] = False,
     max_fits: Annotated[int | None, Option(help="Raise the limit on a search's fits.")] = None,
     jobs: Jobs = 1,
 ) -> None:
-    """Choose the degrees, among several decompositions if you list them, or the terms."""
+    """Choose the degrees (among several decompositions if you list them), terms or covariance."""
     from bayes_jmcm.cli import inputs, outputs
 
     outputs.check_folder(output, outputs.RESULT_FILES, model.file)
@@ -167,7 +178,13 @@ def select(
         **given(max_fits=max_fits),
         "progressbar": not output.quiet,
     }
-    if terms:
+    if covariance:
+        if terms or strategy != "profile":
+            raise ModelError("With --covariance, leave out --terms and --strategy.")
+        built, top = inputs.for_covariance_search(model, reading, max_degrees)
+        listed = names if len(names) > 1 else None
+        found: Any = bj.select_covariance(built, top, decompositions=listed, **shared)
+    elif terms:
         if max_degrees or len(names) > 1:
             raise ModelError(
                 "With --terms, give one decomposition, and --degrees rather than --max-degrees."

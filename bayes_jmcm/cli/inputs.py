@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,27 @@ def build_model(
         **{name: getattr(options, name) for name in (*passed, "missing", "time_unit", "gaps")},
         **added,
     )
+
+
+def for_covariance_search(
+    options: ModelOptions, reading: FileOptions, max_degrees: str | None
+) -> tuple[Model, tuple[int, int]]:
+    """The model whose mean is kept, and the highest degrees of the variance and of the lag."""
+    found = re.fullmatch(r"\s*\(?(?:(\d+)[, ]+)?(\d+)[, ]+(\d+)\)?\s*", max_degrees or "2,3")
+    if found is None or (found[1] and options.degrees):
+        raise ModelError(
+            "With --covariance, --max-degrees is two whole numbers, for the variance and the lag, "
+            f"such as 2,3; not {max_degrees!r}. The mean's degree is the first of --degrees."
+        )
+    degrees = [f"{found[1]},0,0"] if found[1] else options.degrees or []
+    # The search sets the lag's degree, and a process would refuse one.
+    options = replace(options, degrees=[re.sub(r"\d+(?=\)?\s*$)", "0", text) for text in degrees])
+    if (options.decomposition, options.dependence, options.noise) == ("hpc", "1", None):
+        options.decomposition = "independent"  # it takes any visits, and has no gaps to warn of
+    model = build_model(options, reading)
+    if len(options.by or ()) == 1 and len(model.by) > 1:  # every part, whichever are added
+        model = model.update(by=model.by["mean"])
+    return model, (int(found[2]), int(found[3]))
 
 
 def read_for(

@@ -119,7 +119,7 @@ class Candidate:
             "variance": _kept(model, "variance"),
             "dependence": _kept(model, "dependence") if self.kind.has_lag_curve else "1",
             "degrees": degrees,
-            "by": by,
+            "by": by or None,
             "gaps": self.kind.gaps,
             "priors": None,  # they may name terms that this candidate lacks
         }

@@ -18,6 +18,7 @@ from bayes_jmcm.errors import (
     check_count,
     warn,
 )
+from bayes_jmcm.limits import MAX_FITS, check_limit
 from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.parallel import run_many
 from bayes_jmcm.selection.call import as_call
@@ -79,6 +80,7 @@ def select_covariance(
     criterion: str = "bic",
     method: str = "ml",
     exhaustive: bool = False,
+    max_fits: int = MAX_FITS,
     n_jobs: int | None = None,
     progressbar: bool = True,
 ) -> CovarianceSelection:
@@ -107,6 +109,8 @@ def select_covariance(
         "ml" or "reml". The candidates share their mean, so either can rank them.
     exhaustive
         Whether to fit even the candidates that the bound rules out.
+    max_fits
+        The most candidates to accept for one serial part.
     n_jobs, progressbar
         joblib's workers (-1 for all cores), and whether to show progress.
 
@@ -137,6 +141,9 @@ def select_covariance(
         )
     for degree in max_degrees:
         check_count("Each of max_degrees", degree, least=0)
+    size = (max_degrees[0] + 1) * (max_degrees[1] + 1) * (max_effects + 1) * (1 + bool(noise))
+    slip = "Are the degrees, or the number of effects, too high?"
+    check_limit(size, max_fits, "max_fits", f"Each decomposition has {size:,} candidates", slip)
     listed = [decompositions] if isinstance(decompositions, str | Decomposition) else decompositions
     every = candidates(model, listed, (max_degrees[0], max_degrees[1]), max_effects, noise)
     if not every:
