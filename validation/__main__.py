@@ -22,11 +22,9 @@ studies["calibration-parts"] = partial(calibration_parts.study, options.replicat
 studies["missed-visits"] = partial(missed_visits.study, options.replicates or 600)
 studies["ma-selection"] = partial(papers.selection, options.replicates or 200)
 studies |= {"forecasts": real_data.forecasts, "loo": real_data.loo}
-studies |= {
-    f"trial-{name}": partial(trials.level, name, options.replicates or 4000)
-    for name in ("un", "hpc")
-}
-studies["trial-guard"] = partial(trials.guard, options.replicates or 300)
+studies["trial-un"] = partial(trials.level, "un", options.replicates or 4000)
+studies["trial-hpc"] = partial(trials.level, "hpc", options.replicates or 3000)
+studies["trial-guard"] = partial(trials.guard, options.replicates or 200)
 if unknown := set(options.names) - set(studies):
     parser.error(f"no study {unknown.pop()!r}; they are {', '.join(studies)}")
 

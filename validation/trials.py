@@ -49,7 +49,7 @@ def rejections(name, seed):
     ]
 
 
-def level(name, replicates=4000):
+def level(name, replicates):
     """Print the share of true nulls that each test rejects. Kenward-Roger's must be 4 to 6%."""
     seeds = np.random.SeedSequence(0).spawn(replicates)
     found = run_many(partial(rejections, name), seeds, n_jobs=-1, progress=False, label=name)
@@ -71,7 +71,7 @@ def alarms(per_arm, seed):
     return found
 
 
-def guard(replicates=300):
+def guard(replicates):
     """Print how often the guard warns, and say whether that is under 5% for the true models."""
     rows = {}
     for per_arm in (12, 40, 100):
