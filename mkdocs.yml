@@ -3,20 +3,30 @@ theme: readthedocs
 extra_css: [tables.css]
 nav:
   - index.md
-  - models.md
-  - files.md
-  - data.md
-  - priors.md
-  - results.md
-  - selection.md
-  - cli.md
+  - idea.md
   - from-r.md
-  - validation.md
-  - performance.md
-  - saved-format.md
-  - limits.md
-  - architecture.md
-  - api.md
+  - Data and models:
+      - files.md
+      - data.md
+      - models.md
+      - mixed-models.md
+      - missed-visits.md
+      - selection.md
+  - Answers:
+      - results.md
+      - trials.md
+      - dropout.md
+      - priors.md
+      - sampling.md
+      - cli.md
+  - Reference:
+      - methods.md
+      - validation.md
+      - performance.md
+      - limits.md
+      - saved-format.md
+      - architecture.md
+      - api.md
 validation:
   anchors: warn
 plugins:
