@@ -55,7 +55,9 @@ def plot_covariances(table: pd.DataFrame, criterion: str) -> Figure:
             lowest = table[chosen].groupby("serial")["delta"].min()
             if len(lowest):
                 y = lowest.index.map(rows) + 0.12 * (which - 1.5)
-                axes.scatter(lowest, y, 26, canvas.colour(which), marker, label=name, zorder=2)
+                axes.scatter(
+                    lowest, y, 26, canvas.colour(which), marker=marker, label=name, zorder=2
+                )
         axes.set_xscale("symlog", linthresh=10)
         ticks = [t for t in (0, 5, 10, 30, 100, 300, 1000, 10_000) if t < 2 * table["delta"].max()]
         axes.set_xticks(ticks or [0], [f"{tick:,}" for tick in ticks or [0]])
