@@ -42,3 +42,12 @@ def batches(costs: Ints, budget: int) -> list[Ints]:
     """Split items into consecutive batches that each cost about `budget`."""
     batch = offsets(costs)[:-1] // budget
     return np.split(np.arange(len(costs)), np.flatnonzero(np.diff(batch)) + 1)
+
+
+def block_diag(*blocks: Floats) -> Floats:
+    """As SciPy's, whose checks cost more than the rest of a small model's arithmetic."""
+    matrix, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
+    for block in blocks:
+        matrix[row : row + len(block), column : column + block.shape[1]] = block
+        row, column = row + len(block), column + block.shape[1]
+    return matrix

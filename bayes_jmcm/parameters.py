@@ -12,9 +12,8 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
-from bayes_jmcm.arrays import Floats, Tensor, offsets
+from bayes_jmcm.arrays import Floats, Tensor, block_diag, offsets
 from bayes_jmcm.design.design import Design
 from bayes_jmcm.design.regression import Regression
 from bayes_jmcm.errors import ModelError, listing

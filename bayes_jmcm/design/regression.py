@@ -7,9 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
-from bayes_jmcm.arrays import Floats
+from bayes_jmcm.arrays import Floats, block_diag
 from bayes_jmcm.data.columns import first_bad, label
 from bayes_jmcm.design.basis import Basis, CollinearError
 from bayes_jmcm.design.cells import basis_without_empty_cells

@@ -275,7 +275,7 @@ class Fit(Result):
             table.insert(2, "df", df)
         return table
 
-    @property
+    @cached_property
     def _held(self) -> np.ndarray:
         """Which coefficients are at a bound, and so have no spread."""
         matrix = self.model.coefficients.slopes(self._theta)

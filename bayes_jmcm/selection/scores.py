@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from bayes_jmcm.arrays import Floats
+from bayes_jmcm.arrays import Floats, block_diag
 from bayes_jmcm.errors import JmcmError
 from bayes_jmcm.model import Model
 from bayes_jmcm.results.fit import Fit
