@@ -84,14 +84,20 @@ def inverse_root(metric: Floats, free: np.ndarray) -> Floats | None:
 
 
 def maximise(
-    maximand: Maximand, start: Floats, max_iterations: int, tolerance: float, scoring: bool = True
+    maximand: Maximand,
+    start: Floats,
+    max_iterations: int,
+    tolerance: float,
+    scoring: bool = True,
+    taken: int = 0,
 ) -> Optimum:
     """Climb until the gradient, in standard errors, is at most `tolerance` long.
 
-    Without `scoring` it is BFGS all the way, for a metric that does not change.
+    Without `scoring` it is BFGS all the way, for a metric that does not change. `taken` steps
+    have led to the start, and count towards `max_iterations`.
     """
     x, (value, gradient) = start, maximand.evaluate(start)
-    iterations, stuck = 0, False
+    iterations, stuck = taken, False
     while True:
         metric = maximand.metric(x)
         held = ((x <= maximand.lower) & (gradient < 0)) | ((x >= maximand.upper) & (gradient > 0))
@@ -114,7 +120,7 @@ def maximise(
             message = f"no step raises the likelihood, though {short}. Try fewer terms"
         else:
             # BFGS in the coordinates that the metric whitens, where its first step is scoring's.
-            far = scoring and distance > _NEAR and iterations < _MOST_SCORING
+            far = scoring and distance > _NEAR and iterations - taken < _MOST_SCORING
             inverse, before = np.eye(root.shape[1]), iterations
             for _ in range(min(1 if far else _MOST_BFGS, max_iterations - iterations)):
                 slope = gradient @ root

@@ -101,11 +101,9 @@ class Problem:
         steps = min(max_iterations, ROUGH_STEPS)
         rough = partial(self._climb, max_iterations=steps, tolerance=ROUGH_TOLERANCE)
         for top in explore(self.design, self.density, self.independence(), rough):
-            used = min(top.optimum.iterations, max_iterations)
-            mode = self._climb(top.theta, max_iterations - used, tolerance)
-            optimum = replace(mode.optimum, iterations=used + mode.optimum.iterations)
-            modes.append(replace(mode, optimum=optimum))
-            if optimum.converged:
+            taken = min(top.optimum.iterations, steps)
+            modes.append(self._climb(top.theta, max_iterations, tolerance, taken))
+            if modes[-1].optimum.converged:
                 break
         return highest(modes)
 
@@ -140,15 +138,17 @@ class Problem:
         count = len(self.design.data.sizes if self.subjects is None else self.subjects)
         return self.near(mode.theta, mode.optimum.metric * count / _SAMPLE, tolerance / 2)
 
-    def _climb(self, start: Floats, max_iterations: int, tolerance: float) -> Mode:
+    def _climb(self, start: Floats, max_iterations: int, tolerance: float, taken: int = 0) -> Mode:
         with serial_blas():
             log_scales, iterations = np.full(len(self.prior.smooth), SCALE_CENTRE), 0
             a, has_prior = self._first_point(start), self.prior.precision.any() or self.prior.named
             walls = None if has_prior or self.prior.smooth else Walls.of(self.design, self.density)
             climb = maximise if walls is None else walls.climb
             for _ in range(100):
-                optimum = climb(self._maximand(log_scales), a, max_iterations, tolerance)
-                a, iterations = optimum.point, iterations + optimum.iterations
+                optimum = climb(
+                    self._maximand(log_scales), a, max_iterations, tolerance, taken=taken
+                )
+                a, iterations, taken = optimum.point, iterations + optimum.iterations, 0
                 if not (self.prior.smooth and optimum.converged):
                     break
                 better = self._best_scales(optimum, log_scales)

@@ -41,17 +41,19 @@ class Walls:
         at, data = density.coefficients.slices["dependence"], design.data
         return cls(at, data.columns["dependence"], *decomposition.limits, len(data.sizes))
 
-    def climb(self, maximand: Maximand, start: Floats, steps: int, tolerance: float) -> Optimum:
+    def climb(
+        self, maximand: Maximand, start: Floats, steps: int, tolerance: float, taken: int = 0
+    ) -> Optimum:
         """Climb behind a barrier that fades away, and does nothing to a top far from the walls.
 
         A top on a wall has the wall's normals among its `flat` directions.
         """
-        point, value, used = start, -np.inf, 0
+        point, value = start, -np.inf
         for weight in _WEIGHTS / self.subjects:
-            optimum = maximise(self._behind(maximand, weight), point, steps - used, tolerance)
-            point, used = optimum.point, used + optimum.iterations
+            optimum = maximise(self._behind(maximand, weight), point, steps, tolerance, taken=taken)
+            point, taken = optimum.point, optimum.iterations
             if not len(self._near(point, _ZONE)[0]):
-                return replace(optimum, iterations=used)
+                return optimum
             before, value = value, maximand.evaluate(point)[0]
             if not optimum.converged or value - before < max(1e-4, tolerance):
                 break
@@ -62,9 +64,7 @@ class Walls:
             normals = np.zeros((len(point), touching.shape[1]))
             normals[self.at] = touching
             flat = linalg.orth(np.hstack([flat, normals]), rcond=1e-3)
-        return replace(
-            optimum, value=value, metric=maximand.metric(point), flat=flat, iterations=used
-        )
+        return replace(optimum, value=value, metric=maximand.metric(point), flat=flat)
 
     def _near(self, theta: Floats, reach: float) -> tuple[Floats, Floats]:
         """The distances to a wall that are under `reach`, and their gradients as columns."""
