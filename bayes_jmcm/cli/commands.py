@@ -7,8 +7,9 @@ import typer
 from typer import Argument, Option
 
 import bayes_jmcm as bj
-from bayes_jmcm.cli import console
+from bayes_jmcm.cli import console, dropout
 from bayes_jmcm.cli.options import (
+    NOT_CONVERGED,
     FileOptions,
     Jobs,
     ModelOptions,
@@ -20,8 +21,6 @@ from bayes_jmcm.cli.options import (
     grouped,
 )
 from bayes_jmcm.errors import ModelError
-
-MISTAKE, NOT_CONVERGED = 2, 3
 
 app = typer.Typer(
     help="Model how repeated measurements vary and move together.",
@@ -242,6 +241,9 @@ def predict(
             "Warning", "The saved result did not converge, so these predictions are not reliable."
         )
     _finish(loaded.converged)
+
+
+app.command(epilog=dropout.EXAMPLE)(dropout.dropout)
 
 
 @app.command(epilog="Example: bayes-jmcm demo --out demo")

@@ -17,7 +17,7 @@ def main() -> None:
     filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
     os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
     # Imported only now, so that Ctrl-C ends the command cleanly while they load.
-    from bayes_jmcm.cli import commands, console
+    from bayes_jmcm.cli import commands, console, options
     from bayes_jmcm.errors import JmcmError
 
     try:
@@ -25,7 +25,7 @@ def main() -> None:
             commands.app()
     except JmcmError as error:
         console.note("Error", str(error))
-        sys.exit(commands.MISTAKE)
+        sys.exit(options.MISTAKE)
 
 
 def _end(number: int, _: object) -> None:

@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+MISTAKE, NOT_CONVERGED = 2, 3  # exit statuses
+
 
 def option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
     """An option in one panel of the help."""

@@ -91,7 +91,7 @@ def deliver(
                 record["call"] = call
             if comparison:
                 record |= _records(comparison) | {"messages": record["messages"] + comparison.notes}
-            _show_json(record)
+            show_json(record)
         else:
             text = repr(result) if search is None else f"{search!r}\n\n{result!r}"
             console.show_summary(
@@ -114,7 +114,7 @@ def deliver_predictions(
     clashes = {name: f"{name}_input" for name in predictions.columns}
     table = pd.concat([rows.rename(columns=clashes), predictions], axis=1)
     if options.json:
-        _show_json({**predictions.attrs, "predictions": table.to_dict("records")})
+        show_json({**predictions.attrs, "predictions": table.to_dict("records")})
     else:
         console.note(
             "Scale",
@@ -164,6 +164,14 @@ def png_file(figure: "Figure") -> bytes:
     return content.getvalue()
 
 
+def command_line() -> str:
+    """The command as it was typed. A page is for sending on, so files lose their folders."""
+    words = [
+        Path(word).name if "/" in word and os.path.lexists(word) else word for word in sys.argv[1:]
+    ]
+    return shlex.join(["bayes-jmcm", *words])
+
+
 def _files(
     result: Result, search: "Selection | None", comparison: Comparison | None
 ) -> dict[str, bytes]:
@@ -171,11 +179,7 @@ def _files(
     from bayes_jmcm.results import report, storage
 
     pictures = list(report.pictures(result, comparison))
-    # The page is for sending on, so it names files without their folders.
-    words = [
-        Path(word).name if "/" in word and os.path.lexists(word) else word for word in sys.argv[1:]
-    ]
-    page = report.render(result, pictures, shlex.join(["bayes-jmcm", *words]), comparison)
+    page = report.render(result, pictures, command_line(), comparison)
     files = {
         SAVED: storage.as_bytes(result),
         "coefficients.csv": csv_file(result.summary().reset_index()),
@@ -222,7 +226,7 @@ def _record(result: Result) -> dict[str, Any]:
     return record | {"messages": [*model.design.notes, *result._verdicts()]}
 
 
-def _show_json(record: dict[str, Any]) -> None:
+def show_json(record: dict[str, Any]) -> None:
     console.show(_as_json(record))
 
 

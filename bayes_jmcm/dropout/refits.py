@@ -65,10 +65,11 @@ def refit(
         return result
     model = without(as_model(result), rows, planned)
     if isinstance(result, Posterior):
-        options = vars(result._sampler)
-        return model.sample(
-            **options, random_seed=result.random_seed, progressbar=progressbar, log_likelihood=False
-        )
+        cores = None if n_jobs == -1 else n_jobs
+        again = model._sample(result._sampler, None, result.random_seed, cores, progressbar, False)
+        for problem in again._problems():
+            warn(problem, ConvergenceWarning)
+        return again
     if isinstance(result, Fit):
         return model.fit(result.method, se=result.se_type)
     assert isinstance(result, Bootstrap)

@@ -1,42 +1,23 @@
 """A result as one self-contained HTML page."""
 
-import base64
-import io
-import platform
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from importlib.metadata import version
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import jinja2
-import matplotlib.pyplot as plt
 import pandas as pd
 
 from bayes_jmcm.data.columns import label
-from bayes_jmcm.errors import JmcmError, JmcmWarning, warn
+from bayes_jmcm.errors import JmcmError, JmcmWarning
 from bayes_jmcm.files import as_path, write_file
 from bayes_jmcm.results import describe
 from bayes_jmcm.results.marginal.comparison import Comparison, Question
 from bayes_jmcm.results.marginal.grid import visit_column
-from bayes_jmcm.results.plots.fonts import LACKS_LETTERS
+from bayes_jmcm.results.pages import Picture, drawn, fill
 
 if TYPE_CHECKING:
     from bayes_jmcm.results.base import Result
 
-_PACKAGES = (
-    "bayes-jmcm",
-    "pymc",
-    "pytensor",
-    "nutpie",
-    "arviz",
-    "numba",
-    "formulaic",
-    "numpy",
-    "pandas",
-)
 _FIGURES = {
     "trajectories": ("The data", "Each line is one subject."),
     "curves": (
@@ -72,20 +53,8 @@ _OF_A_SUM = {
 }
 
 
-@dataclass(frozen=True)
-class Picture:
-    """A figure as PNG, with its words and any warnings that drawing it gave."""
-
-    name: str
-    title: str
-    text: str
-    png: bytes
-    cautions: list[str]
-
-
 def pictures(result: "Result", comparison: Comparison | None = None) -> Iterator[Picture]:
     """The report's figures. Those that need standard errors are left out if there are none."""
-    usable, lacks_letters = result.se.notna().any(), False
     chosen = _FIGURES | (_OF_A_SUM if result.model.settings.added else {})
     if result.model.random is None:
         chosen.pop("random_effects", None)
@@ -93,18 +62,8 @@ def pictures(result: "Result", comparison: Comparison | None = None) -> Iterator
     if comparison is not None:
         title = f"Means and differences by {comparison.factor}"
         figures["comparison"] = comparison.figure, title, comparison.explanation
-    for name, (draw, title, text) in figures.items() if usable else ():
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", JmcmWarning)
-            figure, png = draw(), io.BytesIO()
-            figure.savefig(png, format="png", dpi=110, metadata={"Software": None})
-        plt.close(figure)
-        cautions = [str(each.message) for each in caught if issubclass(each.category, JmcmWarning)]
-        lacks_letters |= LACKS_LETTERS in cautions
-        cautions = [each for each in dict.fromkeys(cautions) if each != LACKS_LETTERS]
-        yield Picture(name, title, text, png.getvalue(), cautions)
-    if lacks_letters:  # this is for whoever makes the page, not for its readers
-        warn(LACKS_LETTERS, JmcmWarning)
+    usable = figures if result.se.notna().any() else {}
+    return drawn((name, title, text, draw) for name, (draw, title, text) in usable.items())
 
 
 def render(
@@ -116,21 +75,16 @@ def render(
     """The page. `command` is the command line that made the result, if one did."""
     model, distances = result.model, result.distances()
     far = distances[distances["p_value"] < 0.05 / len(distances)].sort_values("p_value")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {
-        "number": describe.number,
-        "base64": lambda data: base64.b64encode(data).decode(),
-    }
-    template = environment.from_string(
-        files(__package__).joinpath("report.html").read_text("utf-8")
-    )
     facts, y = describe.model_facts(model), pd.Series(model.design.data.y)
     data = {name: facts.pop(name) for name in ("Data", "Time")}
     data["Response"] = (
         f"mean {y.mean():.4g}, standard deviation {y.std():.4g}, from {y.min():.4g} to "
         f"{y.max():.4g}"
     )
-    return template.render(
+    return fill(
+        "results/report.html",
+        figures,
+        command,
         response=model.design.response.formula.title,
         time=model.time,
         converged=result.converged,
@@ -139,14 +93,10 @@ def render(
         notes=model.design.notes,
         model=facts | result._facts(),
         summary=result.summary(),
-        figures={figure.name: figure for figure in figures},
         far=[label(subject) for subject in far.index],
-        command=command,
         comparison=comparison,
         trusts_covariance=result._trusts_covariance,
         doubts=_doubts(result, comparison),
-        versions={"Python": platform.python_version()}
-        | {name: version(name) for name in _PACKAGES},
     )
 
 
