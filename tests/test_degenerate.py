@@ -44,6 +44,9 @@ def test_bic_says_when_there_are_too_few_subjects_for_it():
     model = bj.Model("y ~ 1", data, subject="id", time="t", decomposition="mcd")
     with pytest.warns(bj.JmcmWarning, match="With only 2, that is 0.69"):
         bj.compare({"flat": model.fit(), "line": model.update(degrees=(1, 0, 0)).fit()})
+    with pytest.warns(bj.JmcmWarning, match="criterion='aic'"):
+        bj.select_degrees(model, (1, 0, 0))
+    assert bj.select_degrees(model, (1, 0, 0), criterion="aic").criterion == "aic"
 
 
 @pytest.mark.parametrize("decomposition", ["mcd", "hpc"])
@@ -82,6 +85,9 @@ def test_a_correlation_that_no_subject_shows_is_nan_and_what_uses_it_warns(early
     assert np.argwhere(np.isnan(found)).tolist() == [[0, 2], [2, 0]]
     with pytest.warns(bj.JmcmWarning, match=unseen):
         fit.simulate({"week": [3, 4]})
+    odd = data[data["pig"] == 4601]
+    with pytest.warns(bj.JmcmWarning, match=unseen):
+        fit.predict(odd.tail(1).assign(week=4), history=odd)
     assert fit.simulate({"week": [1, 4]}).notna().all(axis=None)
 
 

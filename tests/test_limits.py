@@ -78,6 +78,7 @@ HUGE = range(10**9)
         (lambda fit: fit.implied(lags=HUGE), "max_times"),
         (lambda fit: fit.curves(at={"week": range(1000)}), "whole column"),
         (lambda fit: fit.plot_curves(HUGE), r"model's time\?$"),
+        (lambda fit: fit.plot_forecast(4601, HUGE), "step too small"),
         (lambda fit: fit.covariance(range(5000)), "max_times"),
         (lambda fit: fit.predict({"week": [3]}, schedule=range(5000)), "max_visits"),
         (lambda fit: bj.select_degrees(fit.model, (30, 30, 30), "grid"), "29,791 fits.*max_fits"),

@@ -31,6 +31,7 @@ from bayes_jmcm.results.cautions import (
     check_waits,
 )
 from bayes_jmcm.results.draws import CELLS, Draws
+from bayes_jmcm.results.unseen import check_pairs
 from bayes_jmcm.specification import Specification
 
 COLUMNS = ["estimate", "lower", "upper", "mean_lower", "mean_upper"]
@@ -92,6 +93,8 @@ def _in_scope(
             history.take(some),
             model.ignores_earlier_visits,
         )
+        if seen[some].any():
+            check_pairs(model, series)
         if points is not None:
             results[some] = delta.forecast(points, series.chunk(), seen[some], ci_prob)
         left = np.flatnonzero(np.isnan(results[some]).any(axis=1))

@@ -12,6 +12,7 @@ from bayes_jmcm.errors import ConvergenceWarning, ModelError, check_choice, warn
 from bayes_jmcm.model import Model
 from bayes_jmcm.parallel import run_many
 from bayes_jmcm.results.fit import Fit
+from bayes_jmcm.selection.compare import check_bic
 from bayes_jmcm.selection.scores import score_run
 
 if TYPE_CHECKING:
@@ -81,6 +82,8 @@ class Search:
     def __post_init__(self) -> None:
         check_choice("criterion", self.criterion, ("bic", "aic"))
         check_choice("method", self.method, ("ml", "reml"))
+        if self.criterion == "bic":
+            check_bic(self.model)
 
     def best_of(self, candidates: Mapping[Key, Mapping[str, Any]]) -> Key:
         """Fit those not yet tried, given as changes to the model, and name the best.

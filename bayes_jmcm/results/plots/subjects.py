@@ -14,6 +14,7 @@ from bayes_jmcm.data.table import Table
 from bayes_jmcm.design.schedule import nearest_planned
 from bayes_jmcm.design.scope import Scope
 from bayes_jmcm.errors import ModelError
+from bayes_jmcm.limits import check_grid, length_of
 from bayes_jmcm.results import forecasts
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.effects import visits_of
@@ -161,6 +162,7 @@ def filled_in(
 
 def _asked(model: Specification, table: Table, subject: Any, new_data: Any, times: Any) -> Any:
     """The rows and the times that the user gave, either of which may be None, in order of time."""
+    check_grid(length_of(times), None, None)
     if new_data is not None:
         rows = pd.DataFrame(new_data).assign(**{table.subject: subject})
         new_data = table.conform(rows, model.design.covariates, "new_data").sort_values(table.time)
