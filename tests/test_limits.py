@@ -67,7 +67,7 @@ HUGE = range(10**9)
     [
         (lambda fit: fit.simulate(n=10**7), "seed.*max_values"),
         (lambda fit: fit.model.simulate(fit.params, n=10**7), "max_values"),
-        (lambda fit: fit.plot_predictive_check(n=10**7), "responses"),
+        (lambda fit: fit.plot_predictive_check(n=10**7), "simulated data sets"),
         (lambda fit: fit.simulate({"week": range(5000)}), "5,000 visits"),
         (lambda fit: fit.bootstrap(10**7), "max_replicates"),
         (lambda fit: fit.model.sample(10**7), "max_draws"),

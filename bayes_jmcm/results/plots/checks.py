@@ -11,6 +11,7 @@ from scipy import special
 
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import check_count, check_probability
+from bayes_jmcm.limits import MAX_REPLICATES, SEED_SLIP, check_limit
 from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results import curves, simulation
 from bayes_jmcm.results.draws import Draws
@@ -62,6 +63,7 @@ def residuals(draws: Draws) -> Figure:
 def predictive(draws: Draws, n: int, ci_prob: float, seed: int) -> Figure:
     """See `Plots.plot_predictive_check`."""
     check_count("n", n, least=2)
+    check_limit(n, MAX_REPLICATES, None, f"{n:,} simulated data sets were asked for", SEED_SLIP)
     check_probability("ci_prob", ci_prob)
     model, table = draws.model, draws.model.table
     bins, y, everyone = Bins.of(table), model.design.data.y, np.ones(len(table.rows), bool)
