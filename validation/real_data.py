@@ -6,20 +6,34 @@ import numpy as np
 import pandas as pd
 
 import bayes_jmcm as bj
-from validation import dense
+
+FORECASTERS = {
+    "MCD": ("mcd", (3, 1, 3), {}),
+    "ACD": ("acd", (3, 1, 3), {}),
+    "HPC": ("hpc", (3, 1, 1), {}),
+    "MA": ("ma", (3, 1, 3), {}),
+    "HPC, t": ("hpc", (3, 1, 1), {"family": "student_t"}),
+    "AR(1), slopes, noise": ("ar1", (3, 0, 0), {"random": "1 + time", "noise": "1"}),
+}
 
 
-def forecast_errors(cd4, decomposition, degrees):
+def _fit(rows, decomposition, degrees, options):
+    options = options | {"degrees": degrees, "decomposition": decomposition}
+    return bj.Model("sqrt(cd4) ~ 1", rows, subject="id", time="time", **options).fit()
+
+
+def _predict(fit, rows, history=None):
+    with warnings.catch_warnings(action="ignore", category=bj.JmcmWarning):  # a few extrapolate
+        return fit.predict(rows, history=history)
+
+
+def forecast_errors(cd4, decomposition, degrees, **options):
     """Each man's last visit, forecast by a model fitted without any last visit."""
     last = cd4.sort_values("time").groupby("id").tail(1)
     earlier = cd4.drop(last.index)
     last = last[last["id"].isin(earlier["id"])]
-    options = {"degrees": degrees, "decomposition": decomposition}
-    fit = bj.Model("sqrt(cd4) ~ 1", earlier, subject="id", time="time", **options).fit()
-    with warnings.catch_warnings(
-        action="ignore", category=bj.JmcmWarning
-    ):  # last visits extrapolate
-        own, population = fit.predict(last, history=earlier), fit.predict(last)
+    fit = _fit(earlier, decomposition, degrees, options)
+    own, population = _predict(fit, last, earlier), _predict(fit, last)
     y = np.sqrt(last["cd4"])
     return {
         "men": len(last),
@@ -29,15 +43,34 @@ def forecast_errors(cd4, decomposition, degrees):
     }
 
 
+def held_out_coverage(cd4, decomposition, degrees, **options):
+    """Each visit, forecast from the man's earlier ones by a model fitted to other men."""
+    fold, found = pd.factorize(cd4["id"], sort=True)[0] % 3, []
+    for held in (fold == each for each in range(3)):
+        fit = _fit(cd4[~held], decomposition, degrees, options)
+        found.append(_predict(fit, cd4[held], cd4[held]))
+    found, men = pd.concat(found).loc[cd4.index], cd4.groupby("id")["time"]
+    covered = np.sqrt(cd4["cd4"]).between(found["lower"], found["upper"])
+    last = (cd4["time"] == men.transform("max")) & (men.transform("size") > 1)
+    return {
+        "held out: all": covered.mean(),
+        "last": covered[last].mean(),
+        "others": covered[~last].mean(),
+    }
+
+
 def forecasts():
-    """Root mean square errors on the scale of sqrt(cd4)."""
+    """Root mean square errors on the scale of sqrt(cd4), and the coverage of 95% intervals."""
     cd4 = bj.load_data("cd4")
     rows = {
-        name: forecast_errors(cd4, name, (3, 1, 1 if name == "hpc" else 3)) for name in dense.NAMES
+        name: forecast_errors(cd4, *model, **options) | held_out_coverage(cd4, *model, **options)
+        for name, (*model, options) in FORECASTERS.items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.round(3).to_string())
-    return bool((table["with history"] < table["population"]).all())
+    error = np.sqrt(0.95 * 0.05 / len(cd4))
+    honest = (table["held out: all"] - 0.95).abs() < 4 * error
+    return bool((honest & (table["with history"] < table["population"])).all())
 
 
 def loo_against_refits(posterior, subjects):

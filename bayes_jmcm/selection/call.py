@@ -16,7 +16,7 @@ def as_call(settings: Settings) -> str:
     words = [repr(settings.formula), "data"]
     for name, value in settings.arguments.items():
         if name == "decomposition":
-            text = repr(value.name) if is_built_in(value) else f"{type(value).__name__}()"
+            text = repr(value.name) if is_built_in(value) else "model.decomposition"
         elif repr(value) == repr(defaults[name]):
             continue
         else:
