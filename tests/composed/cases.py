@@ -11,6 +11,15 @@ from validation import dense
 from validation.law import Law, cohorts
 
 PLAN = np.array([0.0, 1.0, 2.0, 3.5, 5.0])  # uneven, so that visits and times differ
+# The visits attended: all, all but the middle one, neither that nor the first, and five at random.
+PATTERNS = np.vstack(
+    [
+        [1, 1, 1, 1, 1],
+        [1, 1, 0, 1, 1],
+        [0, 1, 0, 1, 1],
+        np.random.default_rng(0).uniform(size=(5, 5)) > 0.25,
+    ]
+).astype(bool)
 _LABELS = ["0", "1", "2", "3.5", "5"]
 DEPENDENCE = {
     "mcd": {"Intercept": 0.6, "lag": -0.15},
@@ -78,12 +87,12 @@ class Case:
 
     @cached_property
     def data(self):
-        """Any visit, the first too, is missed with probability 1/4. The rows are shuffled."""
+        """Each subject has one of the patterns, at random. The rows are shuffled."""
         rng = np.random.default_rng(0)
         table = planned(self.subjects)
         if self.by:
             table["arm"] = np.where(table["id"] % 2, "A", "B")
-        table = table[rng.uniform(size=len(table)) > 0.25]
+        table = table[PATTERNS[rng.integers(len(PATTERNS), size=self.subjects)].ravel()]
         return self.truth.draw(table, rng).sample(frac=1, random_state=0)
 
     @cached_property

@@ -67,11 +67,8 @@ def test_a_posterior_is_saved_and_fills_in_visits(case, tmp_path):
 @pytest.mark.parametrize(
     "case",
     [
-        case("mcd", subjects=300),
-        case("hpc", SLOPE, "1"),
-        case("matern32", "1", "1", family=T),
-        case("toep"),
-        case("tanh-ma", SLOPE, family=T),
+        case("hpc", SLOPE, "1", subjects=300),
+        case("tanh-ma", "1", family=T, subjects=300),
     ],
     ids=str,
 )

@@ -72,6 +72,17 @@ def test_noise_at_zero_is_the_fit_without_it():
     assert_allclose(fit.se.drop("noise", level=0), without.se, rtol=1e-3)
 
 
+def test_a_boundary_on_a_nearly_flat_ridge_is_the_dense_maximum():
+    """HPC can mimic noise, so these data have some, and yet the likelihood is highest with none."""
+    study = case("hpc", noise="1", gaps="skip")
+    fit, without = quietly(study.model), study.model.update(noise=None).fit()
+    assert_on_boundary(fit, "noise", "Intercept")
+    law = study.truth.at(without.params)
+    noisy = law.at(law.params | {("noise", "Intercept"): np.log(1e-4)})
+    assert fit.full_loglik == approx(law.densities(study.cohorts).sum(), abs=1e-4)
+    assert noisy.densities(study.cohorts).sum() < law.densities(study.cohorts).sum()
+
+
 def test_intervals_of_sds_and_correlations_stay_in_their_range():
     table = case("independent", "1 + time", subjects=12).fit.summary(0.9999).loc["random"]
     assert (table["lower"] > [0, 0, -1]).all()

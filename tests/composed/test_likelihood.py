@@ -27,7 +27,6 @@ CASES = [
     case("mcd", noise="1", family=T),
     case("acd", "1", link="log", by=True),
     case("hpc", SLOPE, "1"),
-    case("hpc", noise="1", gaps="skip"),
     case("ma", family=T, link="log", by=True),
     case("tanh-ma", SLOPE, family=T),
 ]
@@ -44,9 +43,7 @@ def test_a_fit_is_the_dense_maximum_with_the_textbook_information(case):
 def test_sandwich_errors_are_whites():
     """White (1982, Econometrica 50:1), from the dense scores and their observed slopes."""
     study = case("hpc", "1", family=T)
-    visits = study.data.groupby("id")["time"].transform("sum")
-    data = study.data[visits.isin([11.5, 10.5, 9.5])]  # few patterns, which is quicker
-    fit, some = study.model.update(data=data).fit(se="sandwich"), cohorts(data)
+    fit, some = study.model.fit(se="sandwich"), study.cohorts
     law, steps = study.truth.at(fit.params), (1e-3 * fit.se).to_dict()
     hessian = [
         (up.scores(some, steps) - down.scores(some, steps)).sum(axis=0) / width

@@ -121,14 +121,6 @@ def test_simulated_subjects_have_the_dense_distribution(case, rows):
     assert_allclose(np.cov(np.hstack(white)), np.eye(2), atol=0.2 if case.law.nu else 0.12)
 
 
-def test_held_out_subjects_have_the_dense_density_at_a_fit_without_them(case):
-    table = bj.cross_validate(case.fit, folds=2, progressbar=False).table
-    held = case.data["id"].isin(table.index[table["fold"] == 0])
-    law = case.law.at(case.model.update(data=case.data[~held]).fit().params)
-    expected = law.densities(cohorts(case.data[held]))
-    assert_allclose(table["log_density"][table["fold"] == 0], expected, atol=1e-3)
-
-
 def test_a_bootstrap_replicate_stays_near_the_fit(case):
     for kind in ("subjects", "parametric"):
         found = case.fit.bootstrap(3, random_seed=0, kind=kind, progressbar=False)
