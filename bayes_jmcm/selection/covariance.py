@@ -23,6 +23,7 @@ from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.parallel import run_many
 from bayes_jmcm.selection.call import as_call
 from bayes_jmcm.selection.candidates import Candidate, Kind, candidates
+from bayes_jmcm.selection.compare import check_bic
 from bayes_jmcm.selection.search import Selection
 
 if TYPE_CHECKING:
@@ -144,6 +145,8 @@ def select_covariance(
     size = (max_degrees[0] + 1) * (max_degrees[1] + 1) * (max_effects + 1) * (1 + bool(noise))
     slip = "Are the degrees, or the number of effects, too high?"
     check_limit(size, max_fits, "max_fits", f"Each decomposition has {size:,} candidates", slip)
+    if criterion == "bic":
+        check_bic(model)
     listed = [decompositions] if isinstance(decompositions, str | Decomposition) else decompositions
     every = candidates(model, listed, (max_degrees[0], max_degrees[1]), max_effects, noise)
     if not every:

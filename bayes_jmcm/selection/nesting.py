@@ -11,6 +11,7 @@ from bayes_jmcm.decompositions.correlation import ByVisit
 from bayes_jmcm.decompositions.independent import Independent
 from bayes_jmcm.decompositions.process import Process
 from bayes_jmcm.design.formula import VISIT
+from bayes_jmcm.design.schedule import shared_times
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.specification import Specification
 
@@ -36,8 +37,14 @@ def boundaries(small: Specification, large: Specification) -> int:
         _check_groups(small, large, "dependence")
     if isinstance(small.decomposition, Independent) and large.noise is not None:
         _irregular("serial part", "without noise, and then the noise")
-    at_zero = isinstance(large.decomposition, Process) * _group_count(large, "dependence")
-    return at_zero + _added(small, large)
+    at_zero = _added(small, large)
+    if not isinstance(large.decomposition, Process):
+        return at_zero
+    # On irregular times a short range can pick out a few close pairs, which makes the mixture's
+    # p-values too small. The plain law, which is the more cautious, is used instead.
+    if shared_times(large.table.times, large.table.sizes) is None:
+        return 0
+    return at_zero + _group_count(large, "dependence")
 
 
 def _added(small: Specification, large: Specification) -> int:

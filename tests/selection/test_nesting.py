@@ -111,6 +111,11 @@ def test_a_process_is_toeplitz_only_on_evenly_spaced_visits():
         boundaries(make("ar1", uneven), make("toep", uneven))
 
 
+def test_a_process_on_irregular_times_is_tested_without_the_mixture():
+    data = PIGS.assign(week=PIGS["week"] + np.random.default_rng(0).uniform(0, 0.9, len(PIGS)))
+    assert boundaries(make("independent", data), make("ar1", data)) == 0
+
+
 def test_groups_may_be_tested_for_their_own_random_effects():
     table = bj.homogeneity_test(make("independent", random="1"), "copper")
     assert table["df"].to_dict() == {"variance": 2, "random": 2, "both": 4, "all": 10}
