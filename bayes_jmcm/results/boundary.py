@@ -16,7 +16,8 @@ def explain(model: Specification, theta: Floats, part: str, terms: list[str]) ->
     them = listing(terms) if block.regression is None else f"{listing(terms)} in the {part}"
     lack = "has no standard error" if len(terms) == 1 else "have no standard errors"
     if part == "random" and (facts := _effects_at_limits(model, theta, terms)):
-        return f"The fit is on the boundary: {' and '.join(facts)}. So {them} {lack}."
+        rest = f", and so {lack}" if len(facts) == len(terms) else f". So {them} {lack}"
+        return f"The fit is on the boundary: {' and '.join(facts)}{rest}."
     if part in _OWNERS and (share := _share_at_zero(model, theta, part)):
         where = "" if share == 1 else " at some visits"
         return f"The fit is on the boundary: {_OWNERS[part]} is 0{where}. So {them} {lack}."

@@ -102,7 +102,8 @@ class Candidate:
     def changes(self, model: Model) -> dict[str, Any]:
         """The arguments of `model.update` that make it."""
         time = quote(model.time)
-        terms = ["1", time, *(f"I({time}**{power})" for power in range(2, self.effects))]
+        slope = f"I({time})" if model.table.axis.kind == "label" else time  # a line, not a factor
+        terms = ["1", slope, *(f"I({time}**{power})" for power in range(2, self.effects))]
         added = {
             "random": " + ".join(terms[: self.effects]) or None,
             "noise": "1" if self.noise else None,

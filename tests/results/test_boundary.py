@@ -14,7 +14,7 @@ from tests.helpers import pig_model
 
 def test_a_variance_of_zero_leaves_the_fit_of_the_model_without_it(pigs):
     without = pig_model(pigs, degrees=(2, 0, 0), decomposition="ar1")
-    with pytest.warns(bj.JmcmWarning, match=r"boundary: sd\[Intercept\] is 0\. So"):
+    with pytest.warns(bj.JmcmWarning, match=r"boundary: sd\[Intercept\] is 0, and so"):
         fit = without.update(random="1").fit()
     expected, pig = without.fit(), pigs[pigs["pig"] == 4601]
     assert fit.converged
@@ -27,7 +27,7 @@ def test_a_variance_of_zero_leaves_the_fit_of_the_model_without_it(pigs):
 def test_a_correlation_of_one_keeps_the_other_intervals_in_range(pigs):
     # nlme's lme does not converge on this model.
     model = pig_model(pigs, degrees=(2, 0, 0), decomposition="ar1", random="1 + week", noise="1")
-    with pytest.warns(bj.JmcmWarning, match=r"boundary: cor\[Intercept, week\] is 1\. So"):
+    with pytest.warns(bj.JmcmWarning, match=r"boundary: cor\[Intercept, week\] is 1, and so"):
         fit = model.fit()
     assert fit.converged
     assert fit.se.isna().sum() == 1

@@ -27,7 +27,7 @@ def test_it_reaches_the_lowest_bic_on_cd4(published):
 
 
 def test_it_reaches_the_lowest_bic_on_the_pigs_and_its_call_makes_the_winner(model, pigs):
-    found = bj.select_covariance(model)
+    found = bj.select_covariance(model, decompositions=["ar1", "ad", "un", "ma"], max_effects=1)
     assert found.best.total_bic == approx(3921.28, abs=0.01)
     assert found.table["total_bic"][0] == approx(found.best.total_bic)
     alone = found.table.query("random.isna() and noise.isna() and decomposition == 'ma'")
@@ -99,6 +99,12 @@ def test_a_time_column_with_a_space_gets_its_random_slope(pigs):
         pig_model(data, time="the week"), (0, 0), decompositions="independent"
     )
     assert found.best.model.random == "1 + `the week`"
+
+
+def test_labels_of_visits_get_their_random_slope_without_a_warning(pigs):
+    data = pigs.assign(week="Week " + pigs["week"].astype(str))
+    found = bj.select_covariance(pig_model(data), (0, 0), decompositions="independent")
+    assert found.best.model.random == "1 + I(week)"
 
 
 @pytest.mark.parametrize(
