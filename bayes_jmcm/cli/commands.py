@@ -249,23 +249,21 @@ app.command(epilog=dropout.EXAMPLE)(dropout.dropout)
 @app.command(epilog="Example: bayes-jmcm demo --out demo")
 @grouped
 def demo(output: OutputOptions, seed: Seed = 1) -> None:
-    """Analyse the pigs' weights, offline: compare four decompositions, and sample one."""
+    """Analyse a growth study and a simulated trial, offline."""
     from bayes_jmcm.cli import outputs
+    from bayes_jmcm.cli.demo import growth_model, ranking, trial
 
     outputs.check_folder(output, outputs.RESULT_FILES)
-    model = bj.Model(
-        "weight ~ 1", bj.load_data("pigs"), subject="pig", time="week", degrees=(3, 2, 2)
-    )
-    fits = {name: model.update(decomposition=name).fit() for name in ("mcd", "acd", "hpc", "ma")}
+    model = growth_model()
     if not output.json:
-        console.show("Weekly weights of 72 pigs, by maximum likelihood, best first:\n")
-        console.show(
-            f"{bj.compare(fits).round(4).to_string()}\n\nThe posterior of the HPC model:\n"
-        )
+        console.show(ranking(model))
+        console.show("2. How do their variance and correlation change? The posterior under HPC:\n")
     posterior = model.sample(random_seed=seed, progressbar=not output.quiet)
     converged = outputs.deliver(posterior, output)
     if output.out is None:
         outputs.write_figure(posterior.plot_curves(), Path("bayes-jmcm-demo.png"))
+    if not output.json:
+        console.show(trial(progressbar=not output.quiet))
     _finish(converged)
 
 
