@@ -1,6 +1,7 @@
 """Keeping some of a file's rows, such as one measure among several."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,5 +40,5 @@ def keep_only(frame: pd.DataFrame, only: Mapping[str, Any] | None) -> pd.DataFra
 
 
 def _value(text: str) -> str | float:
-    """What is compared, so that 2 and 2.0 are one value."""
-    return float(text) if _PLAIN_NUMBER.fullmatch(text) else text
+    """What is compared, so that 2 and 2.0 are one value, as are Unicode's two spellings of ö."""
+    return float(text) if _PLAIN_NUMBER.fullmatch(text) else unicodedata.normalize("NFC", text)

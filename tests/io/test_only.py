@@ -57,3 +57,8 @@ def test_rows_left_out_for_their_case_are_mentioned(file):
     file.write_text(TEXT + "4,7,4,Weight,90\n")
     with pytest.warns(bj.JmcmWarning, match="'Weight' in column 'measure' were left out"):
         assert len(bj.read_table(file, only={"measure": "weight"})) == 3
+
+
+def test_an_accent_matches_however_it_is_encoded(file):
+    file.write_text(TEXT.replace("height", "Ho\u0308he"), encoding="utf-8")
+    assert bj.read_table(file, only={"measure": "H\u00f6he"})["value"].tolist() == [170]
