@@ -46,7 +46,8 @@ def batches(costs: Ints, budget: int) -> list[Ints]:
 
 def block_diag(*blocks: Floats) -> Floats:
     """As SciPy's, whose checks cost more than the rest of a small model's arithmetic."""
-    matrix, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
+    matrix = np.zeros((sum(map(len, blocks)), sum(block.shape[1] for block in blocks)))
+    row = column = 0
     for block in blocks:
         matrix[row : row + len(block), column : column + block.shape[1]] = block
         row, column = row + len(block), column + block.shape[1]

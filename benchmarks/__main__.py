@@ -29,8 +29,12 @@ TARGETS = {
     "nlme": "ratio 10",
     "covariance_search": "15 s",
 }
+SCALE = dict.fromkeys(["gaps_100_000", "gaps_million", "sum_100_000", "sum_million"], "")
+SCALE |= {"command_memory": "0.4 GB", "first_sample": "30 s"}
+TARGETS |= SCALE
 # Where a case is, if not among the cases.
 MODULES = {"trial": "trials", "nlme": "mixed", "covariance_search": "mixed"}
+MODULES |= dict.fromkeys(SCALE, "scale")
 WARMED = ("sample", "sample_by_hand", "bootstrap")  # run once before, to fill the disk caches
 
 
