@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_jmcm.arrays import Floats
+from bayes_jmcm.arrays import Floats, pair_counts
 from bayes_jmcm.errors import ModelError, check_count
 from bayes_jmcm.inference.compiled import log_density
 from bayes_jmcm.inference.mixing import LEAST_ESS, MAX_R_HAT, diagnose
@@ -26,7 +26,9 @@ PILOT = Sampler(draws=300, chains=4, tune=150, target_accept=0.9, max_depth=8)
 ACCEPTANCE = (0.99, 0.999)
 WANTED_ESS = 1000  # with fewer, one of some dozens of R-hats is often over 1.01 by chance
 MOST_MODES, MOST_RUNS, MOST_THINNING = 4, 3, 8
-BUDGET = 250  # the gradients that a run may be expected to take for each draw that it keeps
+# The gradients that a run may be expected to take for each draw that it keeps. Over `SMALL` pairs
+# of visits, where each costs more, they fall in proportion to the least.
+MOST_GRADIENTS, LEAST_GRADIENTS, SMALL = 250, 40, 10_000
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,8 @@ class _Runner:
         self.size = len(target.whitening.centre)
         self.seed, self.rng = seed, np.random.default_rng(seed)
         self.cores, self.progress = cores, progress
+        pairs = max(pair_counts(target.problem.design.data.sizes).sum(), SMALL)
+        self.budget = max(MOST_GRADIENTS * SMALL / pairs, LEAST_GRADIENTS)
         self.runs: list[dict[str, Any]] = []
 
     def as_given(self, sampler: Sampler) -> _Run:
@@ -149,12 +153,12 @@ class _Runner:
         # Each rise of target_accept about doubles the steps in a transition.
         level, thin, steps = 0, math.ceil(wanted / max(expected_ess, 1)), 2 * run.steps
         for attempt in range(MOST_RUNS):
-            affordable = max(1, int(BUDGET / (steps * overlay.modes)))
+            affordable = max(1, int(self.budget / (steps * overlay.modes)))
             thin = min(thin, affordable, MOST_THINNING)
             sampler = replace(
                 asked, tune=300, target_accept=ACCEPTANCE[level], thin=thin, max_depth=8
             )
-            if attempt and (sampler == run.sampler or steps * overlay.modes > BUDGET):
+            if attempt and (sampler == run.sampler or steps * overlay.modes > self.budget):
                 break
             run = self._run("careful", sampler, overlay)
             diverged = len(run.breakdowns) > 0
