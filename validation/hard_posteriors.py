@@ -115,7 +115,9 @@ def disagreement(data, name, posteriors, count=20_000):
     import arviz as az
 
     names, rng = [f"{part}_coef" for part in dense.PARTS], np.random.default_rng(0)
-    chains = np.concatenate([np.dstack([p.idata["posterior"][n] for n in names]) for p in posteriors])
+    chains = np.concatenate(
+        [np.dstack([p.idata["posterior"][n] for n in names]) for p in posteriors]
+    )
     terms, scores, shifts = posteriors[0].params.index.get_level_values("term"), [], []
     for group, rows in data.groupby("group", observed=True):
         own = chains[..., terms.str.startswith(f"group[{group}]")]

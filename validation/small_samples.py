@@ -36,7 +36,7 @@ def covers(subjects, seed):
                 table = make().summary().loc[PARTS]
             except bj.JmcmError:
                 continue
-            row[:] = (table["lower"] < TRUTH) & (TRUTH < table["upper"])
+            row[:] = (table["lower"] < TRUTH) & (table["upper"] > TRUTH)
     return found
 
 

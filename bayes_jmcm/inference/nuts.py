@@ -119,7 +119,8 @@ class Sampler:
             try:
                 trace = running.wait()
             except RuntimeError as error:
-                raise ModelError(f"Sampling failed: {error}") from error
+                reason = str(error).partition("Stack backtrace")[0].strip()
+                raise ModelError(f"Sampling failed: {reason}") from error
             except BaseException:
                 running.cancel()
                 raise

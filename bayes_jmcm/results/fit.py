@@ -36,6 +36,8 @@ from bayes_jmcm.results.describe import prior_facts
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.specification import Specification
 
+_SUBJECTS_EACH = 10  # fewer for each coefficient of the covariance are few: see docs/validation.md
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
@@ -345,6 +347,17 @@ class Fit(Result):
             "Log-likelihood": f"{self.loglik:.4f} ({self.full_loglik:.4f} with the 2π term)",
             "BIC": f"{self.bic:.4f} a subject ({self.total_bic:.2f} in all, with the 2π term)",
         }
+
+    def __repr__(self) -> str:
+        at, subjects = self.model.density.covariance_slice, self.model.n_subjects
+        count = at.stop - at.start
+        if not self.converged or subjects >= _SUBJECTS_EACH * count:
+            return super().__repr__()
+        return (
+            f"{super().__repr__()}\nWith {subjects:,} subjects for {count:,} coefficients of the "
+            "covariance, their intervals are likely to be too short. The posterior's, from "
+            "model.sample(), cover better."
+        )
 
     def _verdicts(self) -> list[str]:
         if not self.converged:

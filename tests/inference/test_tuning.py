@@ -66,7 +66,7 @@ def test_settings_that_make_no_sense_are_refused(model, options):
 
 def test_thinning_keeps_every_divergence():
     def run(draws, thin):
-        return Sampler(draws, 2, 50, thin=thin).run(walled, lambda _: np.zeros(2), 0, cores=1)
+        return Sampler(draws, 2, 50, thin=thin).run(walled, lambda _: -np.ones(2), 0, cores=1)
 
     whole, thinned = run(300, 1), run(100, 3)
     assert_array_equal(thinned.draws, whole.draws[:, 2::3])
@@ -89,7 +89,8 @@ def test_divergences_at_the_wall_are_blamed_on_it():
     """One pair decides the angle at the longest lag, so the posterior reaches 0 there."""
     series = [np.array([0.0, 1.0])] * 12 + [np.array([0.0, 6.0])]
     truth = dense.TRUTH["hpc"] | {"dependence": [1.2, -0.19]}
-    model = line_model(dense.draw("hpc", truth, series, np.random.default_rng(0)), "hpc")
+    data = dense.draw("hpc", truth, series, np.random.default_rng(0))
+    model = line_model(data, "hpc", gaps="skip")
     with pytest.warns(bj.JmcmWarning) as caught:
         model.sample(500, 2, random_seed=0, tune=200)
     assert any("wall" in str(each.message) and "arctan" in str(each.message) for each in caught)
@@ -123,3 +124,9 @@ def test_the_rule_samples_modes_together(model, monkeypatch):
     found = tuning.sample(model._target(None), Sampler(600, 1, automatic=True), 0, cores=1)
     assert_allclose((found.z[..., 0] > 1.5).mean(), 0.3, atol=4 * np.sqrt(0.21 / 600))
     assert "2 modes" in verdicts.modes(found.history)
+
+
+def test_a_fit_with_few_subjects_points_to_the_posterior(five_pigs, fit):
+    few = hard_posteriors.model_of(five_pigs[0], "mcd").fit()
+    assert "With 5 subjects for 6 coefficients of the covariance" in str(few)
+    assert "too short" not in str(fit)
