@@ -80,7 +80,7 @@ def random_effects(draws: Draws, errors: bool, ci_prob: float) -> pd.DataFrame:
         chunk = data.chunk(subjects)
         pieces = [_effects_given(model, *each, chunk) for each in in_turn(draws, chunk)]
         mixed = np.concatenate(pieces, axis=1).reshape(3, len(draws.stack), -1)
-        found.append(_summarise(draws, *mixed, ci_prob) if errors else _estimate(draws, mixed[0]))
+        found.append(_summarise(draws, mixed, ci_prob) if errors else _estimate(draws, mixed[0]))
     values = np.concatenate(found, axis=-1).reshape(-1, model.n_subjects, len(names))
     titles = [names, *([f"{what}[{name}]" for name in names] for what in COLUMNS[1:])]
     columns = [title for each in titles[: len(values)] for title in each]
@@ -114,7 +114,7 @@ def smooth(
     if not is_seen.all():
         found[..., ~is_seen] = _between_visits(draws, frame, y, asked[~is_seen])
     check_valid(model, np.isnan(found[1]), "at these times")
-    result = pd.DataFrame(_summarise(draws, *found, ci_prob).T, columns=COLUMNS)
+    result = pd.DataFrame(_summarise(draws, found, ci_prob).T, columns=COLUMNS)
     if back is not None:
         result = result.drop(columns="se").apply(back)
     result.index = pd.Index(asked, name=model.time)
@@ -166,15 +166,15 @@ def _at_visits(draws: Draws, frame: pd.DataFrame, y: Floats) -> Floats:
 
     With T the noise's variances, the noise is centred at T Σ⁻¹ (y − μ), with scale T − T Σ⁻¹ T.
     """
-    model, size = draws.model, len(y)
-    chunk = model.design.replay(Series.whole(frame, np.array([size])), y).chunk()
+    model, sizes = draws.model, np.array([len(y)])
+    chunk = model.design.replay(Series.whole(frame, sizes), y).chunk()
     pieces = []
     for thetas, gaussian in in_turn(draws, chunk):
         tau = noise_variances(model, thetas, chunk)
-        inverse = gaussian.whiten(np.repeat(np.eye(size)[:, None], len(tau), axis=1))
+        inverse = gaussian.whiten(np.repeat(np.eye(len(y))[:, None], len(tau), axis=1))
         e = gaussian.whiten(y - gaussian.mean)
         distance = np.sum(e**2, axis=1, keepdims=True)
-        shape, inflation = gaussian.family.conditional(gaussian.shape[:, None], size, distance)
+        shape, inflation = gaussian.family.conditional(gaussian.shape[:, None], sizes, distance)
         centre = y - tau * np.sum(inverse * e, axis=-1).T
         variance = (tau - tau**2 * np.sum(inverse**2, axis=-1).T).clip(0)
         pieces.append(np.broadcast_arrays(centre, np.sqrt(variance * inflation), shape))
@@ -227,12 +227,10 @@ def _estimate(draws: Draws, centre: Floats) -> Floats:
     return np.nanmean(centre[1:], axis=0)[None] if draws.kind == "distribution" else centre[:1]
 
 
-def _summarise(
-    draws: Draws, centre: Floats, scale: Floats, shape: Floats, ci_prob: float
-) -> Floats:
-    """`COLUMNS` as rows, for a mixture over the draws of each column's distribution."""
-    family, estimate = draws.model.density.family, _estimate(draws, centre)[0]
-    centre, scale, shape = centre[1:], scale[1:], shape[1:]
+def _summarise(draws: Draws, laws: Floats, ci_prob: float) -> Floats:
+    """`COLUMNS` as rows, for a mixture over the draws of each column's centre, scale and shape."""
+    family, estimate = draws.model.density.family, _estimate(draws, laws[0])[0]
+    centre, scale, shape = laws[:, 1:]
     valid = np.isfinite(centre + scale)
     squares = (centre - estimate) ** 2 + scale**2 * family.variance_ratio(shape)
     with np.errstate(invalid="ignore"):

@@ -220,13 +220,13 @@ def test_a_model_without_random_effects_says_how_to_add_them(fit):
         fit.random_effects()
 
 
-def test_the_figures_draw_the_tables(case):
-    fit, arm, _ = case
+def test_the_figures_draw_the_tables(data):
+    fit = quiet_fit(bj.Model("y ~ t", data, decomposition="ar1", by="arm", **OPTIONS))
     slopes = fit.plot_random_effects().axes[1].collections[1::2]
     drawn = np.concatenate([points.get_offsets().data[:, 0] for points in slopes])
     assert np.sort(drawn) == approx(np.sort(fit.random_effects()["t"]))
     assert fit.plot_smooth([0]).axes[0].lines[0].get_ydata() == approx(fit.smooth(0)["estimate"])
-    total = fit.variance_parts(WEEKS, {"arm": "a"} if arm else None).query("part == 'total'")
+    total = fit.variance_parts(WEEKS, {"arm": "a"}).query("part == 'total'")
     assert fit.plot_variance_parts(WEEKS).axes[0].lines[0].get_ydata() == approx(total["estimate"])
     assert fit.plot_variogram().axes[0].lines[0].get_ydata() == approx(
         fit.variogram()["fitted"][:7]
