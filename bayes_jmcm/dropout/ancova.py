@@ -132,7 +132,8 @@ class Ancova:
         if np.abs(means @ right[~kept].T).max(initial=0) > 1e-7 * np.abs(means).max():
             raise DataError(
                 f"At {grid.model.time} {label(grid.visits[number])}, the covariates cannot be told "
-                f"apart from the arm {arms.column!r}. Take out those that it determines."
+                f"apart from the arm {arms.column!r}. Take out any that it determines, and any "
+                "interaction with a factor that lacks a level in some arm."
             )
         if len(rows) <= kept.sum() + 1:
             raise DataError(

@@ -1,0 +1,27 @@
+import pytest
+
+import bayes_jmcm as bj
+from tests.dropout.dense import mmrm
+
+
+@pytest.fixture
+def trial():
+    return bj.load_data("trial")
+
+
+@pytest.fixture(scope="session")
+def reml():
+    return mmrm(bj.load_data("trial")).fit("reml")
+
+
+@pytest.fixture(scope="session")
+def small():
+    """Two arms of 20 patients, on three visits."""
+    data = bj.load_data("trial").query("arm != 'low' and week in (1, 4, 12)").astype({"arm": str})
+    chosen = data.drop_duplicates("patient").groupby("arm").head(20)["patient"]
+    return data[data["patient"].isin(chosen)].reset_index(drop=True)
+
+
+@pytest.fixture(scope="session")
+def trial_posterior(small):
+    return mmrm(small).sample(random_seed=1, progressbar=False)
