@@ -28,6 +28,8 @@ TARGETS = {
     "trial": "share 0.25",
     "nlme": "ratio 10",
     "covariance_search": "15 s",
+    "dropout_jackknife": "3 s",
+    "dropout_bayes": "10 s",
 }
 SCALE = dict.fromkeys(["gaps_100_000", "gaps_million", "sum_100_000", "sum_million"], "")
 SCALE |= {"command_memory": "0.4 GB", "first_sample": "30 s"}
@@ -35,7 +37,9 @@ TARGETS |= SCALE
 # Where a case is, if not among the cases.
 MODULES = {"trial": "trials", "nlme": "mixed", "covariance_search": "mixed"}
 MODULES |= dict.fromkeys(SCALE, "scale")
-WARMED = ("sample", "sample_by_hand", "bootstrap")  # run once before, to fill the disk caches
+MODULES |= {"dropout_jackknife": "dropout", "dropout_bayes": "dropout"}
+# These run once before, to fill the disk caches.
+WARMED = ("sample", "sample_by_hand", "bootstrap", "dropout_jackknife", "dropout_bayes")
 
 
 def run(case):

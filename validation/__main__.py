@@ -5,7 +5,15 @@ import sys
 import time
 from functools import partial
 
-from validation import calibration, calibration_parts, missed_visits, papers, real_data, trials
+from validation import (
+    calibration,
+    calibration_parts,
+    dropout,
+    missed_visits,
+    papers,
+    real_data,
+    trials,
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*")
@@ -25,6 +33,8 @@ studies |= {"forecasts": real_data.forecasts, "loo": real_data.loo}
 studies["trial-un"] = partial(trials.level, "un", options.replicates or 4000)
 studies["trial-hpc"] = partial(trials.level, "hpc", options.replicates or 3000)
 studies["trial-guard"] = partial(trials.guard, options.replicates or 200)
+studies["dropout-mar"] = partial(dropout.at_random, options.replicates or 250)
+studies["dropout-jr"] = partial(dropout.jump_to_reference, options.replicates or 300)
 if unknown := set(options.names) - set(studies):
     parser.error(f"no study {unknown.pop()!r}; they are {', '.join(studies)}")
 

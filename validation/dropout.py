@@ -66,4 +66,4 @@ def at_random(replicates):
 
 def jump_to_reference(replicates):
     """The jackknife's type I error. Where the drug does nothing, both strategies are true."""
-    return study(["jr", "mar"], 0 * EFFECT, "jackknife", replicates, seed=2)
+    return study(["jr", "mar"], np.zeros(3), "jackknife", replicates, seed=2)

@@ -9,6 +9,7 @@ from bayes_jmcm.dropout import refits
 from bayes_jmcm.dropout.ancova import Ancova
 from bayes_jmcm.dropout.events import Events, read_delta
 from bayes_jmcm.dropout.grid import Grid
+from bayes_jmcm.dropout.imputation import check_size
 from bayes_jmcm.dropout.imputer import Imputer
 from bayes_jmcm.dropout.methods import Bayes, ConditionalMeans, Method
 from bayes_jmcm.dropout.result import DropoutAnalysis
@@ -23,6 +24,7 @@ from bayes_jmcm.errors import (
     check_probability,
     warn,
 )
+from bayes_jmcm.limits import MAX_VALUES
 from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results.posterior import Posterior
@@ -44,6 +46,7 @@ def dropout_analysis(
     sampling: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
     progressbar: bool = True,
+    max_values: int = MAX_VALUES,
 ) -> DropoutAnalysis:
     """Impute under each strategy, compare the arms at each visit by an ANCOVA, and pool.
 
@@ -77,6 +80,8 @@ def dropout_analysis(
         For "bayes", keywords of `Model.sample`, such as `{"draws": 2000}`.
     n_jobs, progressbar
         The workers for the jackknife's refits or for the chains, and whether to show progress.
+    max_values
+        The limit on `n_imputations` times the rows, as in `impute`.
 
     Returns
     -------
@@ -108,6 +113,8 @@ def dropout_analysis(
     if isinstance(model, Posterior) and sampling:
         raise ModelError("A posterior is not sampled again. Pass its model with sampling=.")
     grid = _grid(as_model(model), arm, reference)
+    if n_imputations is not None:
+        check_size(n_imputations, grid, max_values)
     assumed = {name: Events.of(grid, name, events) for name in _strategies(strategies)}
     common = (grid, Ancova.at_each_visit(grid, covariates), read_delta(grid, delta))
     run: Method = ConditionalMeans(*common, n_jobs, progressbar)

@@ -21,6 +21,8 @@ from bayes_jmcm.dropout.pooling import rubin, with_intervals
 from bayes_jmcm.errors import DataError, ModelError, listing
 
 _BATCHES = 40
+# Where the response is a covariate, as at baseline, what is left must not pass for an effect.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class Replicates(ABC):
 
     def combined(self, arms: Floats, shifts: Floats) -> Floats:
         """That combination in each completion, as completions × shifts."""
-        return self.estimates @ arms @ _with_response(shifts).T
+        found = self.estimates @ arms @ _with_response(shifts).T
+        return np.where(np.abs(found) < _ROUNDING * np.abs(self.estimates[:, 0]).max(), 0, found)
 
 
 @dataclass(frozen=True)
@@ -170,7 +173,8 @@ class Ancova:
         return np.vstack([self._means @ coefficients[0], without])
 
     def _residuals(self, y: Floats) -> Floats:
-        return y - y @ self.basis @ self.basis.T
+        found = y - y @ self.basis @ self.basis.T
+        return np.where(np.abs(found) < _ROUNDING * np.abs(y).max(), 0, found)
 
     @cached_property
     def _means(self) -> Floats:

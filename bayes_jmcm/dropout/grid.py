@@ -12,53 +12,10 @@ import pandas as pd
 from bayes_jmcm.arrays import Floats, Ints, positions
 from bayes_jmcm.data.columns import as_factor, find_column, is_blank, label, plain
 from bayes_jmcm.design.design import with_visits
-from bayes_jmcm.design.gaps import planned_times
-from bayes_jmcm.design.schedule import nearest_planned, shared_times
+from bayes_jmcm.dropout.arms import Arms
+from bayes_jmcm.dropout.plan import given_rows, plan_of
 from bayes_jmcm.errors import DataError, ModelError, listing
-from bayes_jmcm.results.cautions import check_range
 from bayes_jmcm.specification import Specification
-
-
-@dataclass(frozen=True)
-class Arms:
-    """The column of arms, its levels, each subject's level, and the reference's.
-
-    Where the user gives no column, all subjects are in one arm.
-    """
-
-    column: str | None
-    names: list[str]
-    of_subject: Ints
-    reference: int | None
-
-    @property
-    def active(self) -> list[int]:
-        """The levels that are not the reference."""
-        return [which for which in range(len(self.names)) if which != self.reference]
-
-    @property
-    def reference_name(self) -> str:
-        """The reference's level."""
-        assert self.reference is not None
-        return self.names[self.reference]
-
-    def contrast(self, which: int) -> Floats:
-        """The weights of the arms' means that give one arm's less the reference's."""
-        arms = np.arange(len(self.names))
-        return (arms == which) - (arms == self.reference).astype(float)
-
-    def versus(self, which: int) -> str:
-        """The name of that contrast."""
-        return f"{self.names[which]} - {self.reference_name}"
-
-    def find(self, name: object) -> int:
-        """The level that a user names."""
-        if label(name) not in self.names:
-            raise DataError(
-                f"There is no arm {name!r} in the column {self.column!r}. It has "
-                f"{listing(map(repr, self.names))}."
-            )
-        return self.names.index(label(name))
 
 
 @dataclass(frozen=True)
@@ -96,12 +53,12 @@ class Grid:
     @classmethod
     def of(cls, model: Specification, arm: Any = None, reference: Any = None) -> Self:
         """The grid of a model's data."""
-        data, planned = model.data, _plan(model)
+        data, planned = model.data, plan_of(model)
         named = ~is_blank(data[model.subject])
         subjects = as_factor(plain(data[model.subject][named])).cat
         ids, owner = pd.Index(map(label, subjects.categories)), np.full(len(data), -1)
         owner[named] = subjects.codes
-        given, notes = _given_rows(model, planned, owner)
+        given, notes = given_rows(model, planned, owner)
         is_new = np.ones((len(ids), len(planned)), bool)
         on_plan = given[given["number"] >= 0]
         is_new[on_plan["subject"], on_plan["number"]] = False
@@ -268,52 +225,3 @@ class Grid:
         names = [label(level) for level in levels.categories]
         arms = Arms(column, names, levels.codes.to_numpy(np.int64), None)
         return arms if reference is None else replace(arms, reference=arms.find(reference))
-
-
-def _plan(model: Specification) -> Floats:
-    table, schedule = model.table, model.settings.schedule
-    if schedule is None and shared_times(table.times, table.sizes) is None:
-        raise DataError(
-            f"Subjects do not share their times ({table.time!r} has "
-            f"{len(np.unique(table.times)):,} distinct values), so there is no telling which "
-            "visits were missed. Give the model the planned times as schedule= (--schedule)."
-        )
-    planned = planned_times(table, schedule)
-    # A planned visit is within the data if a response takes its place.
-    attended = nearest_planned(planned, table.times)
-    check_range("time", planned, np.r_[table.times, planned[attended[attended >= 0]]])
-    return planned
-
-
-def _given_rows(
-    model: Specification, planned: Floats, owner: Ints
-) -> tuple[pd.DataFrame, list[str]]:
-    """The data's rows that have a place in the grid, and a note of any others."""
-    data, table = model.data, model.table
-    times = np.full(len(data), np.nan)
-    times[table.rows] = table.times
-    dropped = np.isnan(times) & (owner >= 0) & ~is_blank(data[table.time])
-    if dropped.any():
-        times[dropped] = table.conform(data[dropped], [], "data")[table.time]
-    blanks = [is_blank(data[name]) for name in model.response_columns if name != table.time]
-    observed = ~np.any(blanks, axis=0)
-
-    source = np.flatnonzero(~np.isnan(times))
-    number = nearest_planned(planned, times[source])
-    rows = pd.DataFrame({"subject": owner[source], "number": number, "times": times[source]})
-    rows = rows.assign(source=source, observed=observed[source])
-    # Of several rows near a planned visit, the nearest with a response takes its place.
-    rows = rows.iloc[np.lexsort((np.abs(times[source] - planned[number]), ~observed[source]))]
-    rows.loc[rows.duplicated(["subject", "number"]), "number"] = -1
-    rows = rows[(rows["number"] >= 0) | rows["observed"]]
-
-    lost = np.ones(len(data), bool)
-    lost[rows["source"]] = False
-    lost &= observed | (owner < 0) | ~np.isnan(times)  # a row may serve just to name a subject
-    if not lost.any():
-        return rows, []
-    return rows, [
-        f"{lost.sum():,} of the data's rows ({listing(data.index[lost], 3)}) are left out of "
-        "the completed data. They lack a subject or a time, or they have no response and are "
-        "at no planned visit. If visits are missing from the plan, give it as schedule=."
-    ]

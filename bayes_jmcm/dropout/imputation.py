@@ -13,6 +13,7 @@ from bayes_jmcm.dropout.imputer import Imputer
 from bayes_jmcm.dropout.strategies import strategy_named
 from bayes_jmcm.dropout.tables import completed
 from bayes_jmcm.errors import ConvergenceWarning, DataWarning, ModelError, check_count, warn
+from bayes_jmcm.limits import MAX_REPLICATES, MAX_VALUES, SEED_SLIP, check_limit
 from bayes_jmcm.parallel import Seed, resolve_seed
 from bayes_jmcm.results.base import Result
 
@@ -30,6 +31,7 @@ def impute(
     flag: str = "imputed",
     n_jobs: int | None = None,
     progressbar: bool = True,
+    max_values: int = MAX_VALUES,
 ) -> list[pd.DataFrame]:
     """Completed copies of the model's table, with a row for every subject and planned visit.
 
@@ -63,6 +65,8 @@ def impute(
         The name of the new column that says which responses were imputed.
     n_jobs, progressbar
         How to run any refit.
+    max_values
+        The limit on the rows of all the copies. A copy counts as at least 2,000.
 
     Returns
     -------
@@ -92,6 +96,7 @@ def impute(
     check_count("n", n)
     rng = np.random.default_rng(resolve_seed(random_seed))
     grid = Grid.of(result.model, arm, reference)
+    check_size(n, grid, max_values)
     assumptions, shifts = Events.of(grid, strategy_named(strategy), events), read_delta(grid, delta)
     notes = [*grid.notes, *refits.notes_on_gaps(result.model, grid.planned)]
     if assumptions.need_reference:
@@ -109,6 +114,13 @@ def impute(
         )
     thetas = np.resize(rng.permutation(thetas), (n, thetas.shape[1]))
     return completed(grid, draw(imputer, thetas, assumptions, rng) + shifts, flag)
+
+
+def check_size(n: int, grid: Grid, max_values: int) -> None:
+    """Refuse too many imputations. Each has a cost of its own, however few its rows are."""
+    size = int(n) * max(len(grid.subject), MAX_VALUES // MAX_REPLICATES)
+    what = f"{n:,} imputations of {len(grid.subject):,} rows count as {size:,} responses"
+    check_limit(size, max_values, "max_values", what, SEED_SLIP)
 
 
 def draw(imputer: Imputer, thetas: Floats, events: Events, rng: np.random.Generator) -> Floats:

@@ -11,8 +11,9 @@ import numpy as np
 from bayes_jmcm.arrays import Floats, Ints
 from bayes_jmcm.dropout import refits
 from bayes_jmcm.dropout.ancova import Ancova, Replicates
+from bayes_jmcm.dropout.arms import Arms
 from bayes_jmcm.dropout.events import Events
-from bayes_jmcm.dropout.grid import Arms, Grid
+from bayes_jmcm.dropout.grid import Grid
 from bayes_jmcm.dropout.imputation import draw
 from bayes_jmcm.dropout.imputer import Imputer
 from bayes_jmcm.errors import ModelError, check_choice

@@ -31,4 +31,6 @@ def interval(row: Mapping[Any, Any], digits: int) -> str:
 
 def p_value(p: float) -> str:
     """A p-value to three places."""
+    if np.isnan(p):
+        return "none"
     return "<0.001" if p < 0.001 else f"{p:.3f}"

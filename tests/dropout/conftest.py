@@ -16,10 +16,11 @@ def reml():
 
 @pytest.fixture(scope="session")
 def small():
-    """Two arms of 20 patients, on three visits."""
+    """Two arms of 20 patients, on three visits, with each one's `first` response."""
     data = bj.load_data("trial").query("arm != 'low' and week in (1, 4, 12)").astype({"arm": str})
     chosen = data.drop_duplicates("patient").groupby("arm").head(20)["patient"]
-    return data[data["patient"].isin(chosen)].reset_index(drop=True)
+    data = data[data["patient"].isin(chosen)].reset_index(drop=True)
+    return data.assign(first=data.groupby("patient")["change"].transform("first"))
 
 
 @pytest.fixture(scope="session")

@@ -150,6 +150,15 @@ def test_a_new_analysis_at_the_tipping_point_has_p_at_the_level(trial_posterior,
     assert np.isnan(plain.tipping_points(1)["shift"][0])  # nothing is missing there
 
 
+@pytest.mark.parametrize("method", ["jackknife", "bayes"])
+def test_a_visit_that_is_a_covariate_has_no_test(trial_posterior, method):
+    found = bj.dropout_analysis(
+        trial_posterior, "arm", "placebo", "jr", "first", method, random_seed=1
+    ).table
+    assert found["estimate"][0] == found["se"][0] == 0
+    assert found["p"].isna().tolist() == [True, False, False]
+
+
 def test_unset_gaps_are_integrated_out(small):
     data = small.query("not (week == 4 and patient % 4 == 0)")
     with pytest.warns(DataWarning, match="missed before a later one"):
@@ -195,6 +204,7 @@ def test_visits_off_the_plan_are_kept_and_mentioned(small):
         ({"covariates": "change"}, "cannot hold change"),
         ({"covariates": "treated"}, "cannot be told apart"),
         ({"covariates": "C(patient)"}, "cannot be told apart|too many"),
+        ({"n_imputations": 10**8}, "raise max_values"),
         ({"strategies": []}, "at least one"),
         ({"method": "bootstrap"}, "method must be"),
         ({"reference": None}, "reference="),

@@ -220,6 +220,7 @@ def test_irregular_times_need_a_schedule(small):
         ({"delta": [1, 2]}, "each of the 5"),
         ({"delta": np.nan}, "finite number"),
         ({"flag": "sex"}, "flag="),
+        ({"max_values": 599}, "raise max_values"),
     ],
 )
 def test_a_mistake_is_named(reml, options, message):
