@@ -102,7 +102,8 @@ def _finding(analysis: "DropoutAnalysis", now: pd.DataFrame, arm: int, digits: i
     low, high = (f"{x:z.{digits}f}".replace("-", "−") for x in rows["estimate"].agg(["min", "max"]))
     span = f"The estimated difference runs from {low} to {high}."
     if len(found) == 1:
-        return True, f"{start} {next(iter(found))} under every assumption tried. {span}"
+        (way,) = found
+        return True, f"{start} {way}, whichever of these assumptions is made. {span}"
     each = "; and ".join(f"{way} under {', '.join(names)}" for way, names in found.items())
     return False, f"The conclusion depends on the assumption. {start} {each}. {span}"
 
