@@ -41,3 +41,18 @@ def test_command_examples_run(tmp_path):
 def test_the_reference_lists_the_public_names():
     listed = re.findall(r"(?m)^::: bayes_jmcm\.(\w+)$", PAGES["api.md"])
     assert sorted(listed) == sorted(bj.__all__)
+
+
+def test_the_readme_the_index_and_the_navigation_list_every_page():
+    pages = set(PAGES) - {"README.md"}
+    navigation = re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text("utf-8"))
+    assert sorted(navigation) == sorted(pages)
+    assert set(re.findall(r"\(([\w-]+\.md)", PAGES["index.md"])) == pages - {"index.md"}
+    in_table = re.findall(r"(?m)^\| \[[^]]+\]\(docs/([\w-]+\.md)\)", PAGES["README.md"])
+    assert in_table == [page for page in navigation if page not in ("index.md", "api.md")]
+
+
+def test_the_readme_links_to_files_that_exist():
+    links = re.findall(r"\]\(([^)#]+)", PAGES["README.md"])
+    assert links
+    assert [link for link in links if not (ROOT / link).exists()] == []
