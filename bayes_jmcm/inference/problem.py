@@ -11,7 +11,13 @@ from bayes_jmcm.design.design import Design
 from bayes_jmcm.errors import DataError, ModelError, check_count
 from bayes_jmcm.inference.optimise import Maximand, Optimum, inverse_root, maximise
 from bayes_jmcm.inference.prior_density import SCALE_CENTRE, PriorDensity, scale_terms
-from bayes_jmcm.inference.starts import ROUGH_STEPS, ROUGH_TOLERANCE, explore, highest
+from bayes_jmcm.inference.starts import (
+    ROUGH_STEPS,
+    ROUGH_TOLERANCE,
+    explore,
+    highest,
+    with_workable_range,
+)
 from bayes_jmcm.inference.walls import Walls
 from bayes_jmcm.likelihood.density import Density
 from bayes_jmcm.likelihood.evaluate import Likelihood
@@ -76,7 +82,9 @@ class Problem:
             raise DataError("The mean model fits the response exactly, so it has no variance left.")
         theta = self.density.coefficients.centre(0.0, np.log(variance))
         theta[: len(mean)] = mean
-        return theta
+        return with_workable_range(
+            self.design, self.density, theta, lambda at: self.likelihood.value_and_gradient(at)[0]
+        )
 
     def mode(
         self,

@@ -6,11 +6,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bayes_jmcm.arrays import Floats
+from bayes_jmcm.decompositions.process import Process
 from bayes_jmcm.design.design import Design
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.inference.optimise import Optimum
 from bayes_jmcm.likelihood.density import Density
 
+_MOST_SHORTENINGS = 30
 ROUGH_STEPS, ROUGH_TOLERANCE = 80, 0.02  # enough to tell which maximum a start leads to
 
 
@@ -66,6 +68,26 @@ def explore[T: Top](
         if len(tops) > 1 and _agree(tops[0].optimum, tops[1].optimum):
             break
     return tops
+
+
+def with_workable_range(
+    design: Design, density: Density, theta: Floats, loglik: Callable[[Floats], float]
+) -> Floats:
+    """θ with a process's range shortened until close visits are no longer all but identical.
+
+    Without noise, a smooth process's covariance is singular, or nearly, at its usual start.
+    """
+    if not isinstance(density.covariance.serial.decomposition, Process) or "noise" in design.parts:
+        return theta
+    value = loglik(theta)
+    for _ in range(_MOST_SHORTENINGS):
+        shorter = theta.copy()
+        shorter[density.coefficients.slices["dependence"]] -= 1
+        better = loglik(shorter)
+        if np.isfinite(value) and better < value + len(design.data.y):
+            break
+        theta, value = shorter, better
+    return theta
 
 
 def _agree(one: Optimum, other: Optimum) -> bool:

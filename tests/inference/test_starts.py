@@ -1,6 +1,7 @@
 """A sum of parts is fitted at its highest maximum, not at the nearest."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_jmcm as bj
@@ -26,3 +27,14 @@ def test_the_limit_on_steps_holds_for_a_sum(pigs):
     model = pig_model(pigs, degrees=(3, 1, 1), noise="1")
     with pytest.warns(bj.JmcmWarning, match="limit of 3 iterations"):
         assert model.fit(max_iterations=3).iterations == 3
+
+
+@pytest.mark.parametrize("random", [None, "1"])
+def test_a_smooth_process_starts_on_visits_that_are_dense_for_its_usual_range(random):
+    rng, t = np.random.default_rng(0), np.arange(40.0)
+    sigma = np.exp(-(((t - t[:, None]) / 1.5) ** 2)) + (random is not None)
+    y = rng.multivariate_normal(0 * t, sigma, 30)
+    data = pd.DataFrame({"weight": y.ravel(), "pig": np.repeat(range(30), 40)})
+    data["week"] = np.tile(t, 30)
+    fit = pig_model(data, degrees=(0, 0, 0), decomposition="gaussian", random=random).fit()
+    assert abs(fit.params["dependence", "range"] - 1.5) < 3 * fit.se["dependence", "range"]
