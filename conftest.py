@@ -1,6 +1,7 @@
 """Fixtures for the tests and for the docstrings' examples."""
 
 import os
+import re
 from pathlib import Path
 
 import matplotlib
@@ -91,6 +92,13 @@ def posterior(model):
     return model.sample(random_seed=1, progressbar=False)
 
 
+@pytest.fixture(scope="session")
+def analysis():
+    formula, trial = "change ~ baseline + arm * C(week)", bj.load_data("trial")
+    model = bj.Model(formula, trial, subject="patient", time="week", decomposition="un")
+    return bj.dropout_analysis(model, "arm", "placebo", ["jr"], "baseline", "jackknife")
+
+
 @pytest.fixture(scope="session", params=["fit", "bootstrap", "posterior"])
 def result(request, fit):
     if request.param == "bootstrap":
@@ -104,8 +112,10 @@ def _surroundings(request, monkeypatch):
     monkeypatch.setattr("bayes_jmcm.data.examples.BASE_URL", "unreachable://")
     if isinstance(request.node, pytest.DoctestItem):
         names = {name: request.getfixturevalue(name) for name in ("pigs", "model", "fit")}
-        if "trial_fit" in request.node.dtest.docstring:
-            names["trial_fit"] = request.getfixturevalue("trial_fit")
+        source = "".join(example.source for example in request.node.dtest.examples)
+        for name in ("trial_fit", "posterior", "analysis"):  # slow, so made only when used
+            if re.search(rf"\b{name}\.", source) and f"{name} = " not in source:
+                names[name] = request.getfixturevalue(name)
         names |= {"bj": bj, "np": np, "pd": pd, "folder": request.getfixturevalue("tmp_path")}
         request.getfixturevalue("doctest_namespace").update(names)
     yield

@@ -44,6 +44,15 @@ def jmcm(
     **options
         Other arguments of `Model`, such as `missing="drop"`. `gaps` is "skip", as in R.
 
+    Returns
+    -------
+    Fit
+        As from `Model.fit`. Its `model` can be sampled or updated like any other.
+
+    References
+    ----------
+    Pan and Pan (2017), Journal of Statistical Software 82(9).
+
     Examples
     --------
     >>> fit = bj.jmcm("weight | pig | week ~ 1 | 1", pigs, triple=(3, 2, 2), cov_method="acd")

@@ -7,7 +7,16 @@ from pathlib import Path
 
 
 class JmcmError(Exception):
-    """Base of every error that the package raises on purpose."""
+    """Base of every error that the package raises on purpose.
+
+    Examples
+    --------
+    >>> try:
+    ...     model.fit("least squares")
+    ... except bj.JmcmError as error:
+    ...     print(type(error).__name__)
+    ModelError
+    """
 
 
 class DataError(JmcmError, ValueError):
@@ -23,7 +32,15 @@ class FileError(JmcmError):
 
 
 class JmcmWarning(UserWarning):
-    """Base of every warning that the package gives."""
+    """Base of every warning that the package gives.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=bj.JmcmWarning):
+    ...     model.fit(max_iterations=1).converged
+    False
+    """
 
 
 class DataWarning(JmcmWarning):

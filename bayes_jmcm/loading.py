@@ -55,6 +55,11 @@ def load(
         A formula that uses more than columns, arithmetic and the listed functions is evaluated
         only if you repeat it here.
 
+    Returns
+    -------
+    Fit, Posterior or Bootstrap
+        The result that was saved, with its model and data.
+
     Examples
     --------
     >>> fit.save(folder / "pigs.nc")

@@ -107,6 +107,17 @@ class Model(Specification):
         The most visits of one subject, coefficients of one regression, and groups of `by`. They
         stop a slip, such as an id used as a factor, before it fills the memory.
 
+    References
+    ----------
+    Pourahmadi (1999), Biometrika 86, 677, for "mcd"; Chen and Dunson (2003), Biometrics 59, 762,
+    for "acd"; Zhang and Leng (2012), Biometrika 99, 141, for "ma"; Zhang, Leng and Tang (2015),
+    Journal of the Royal Statistical Society B 77, 219, for "hpc".
+
+    Diggle (1988), Biometrics 44, 959, for the sum of random effects, a serial part and noise.
+
+    Lange, Little and Taylor (1989), Journal of the American Statistical Association 84, 881, for
+    Student's t.
+
     Examples
     --------
     >>> model = bj.Model("weight ~ 1", pigs, subject="pig", time="week", degrees=(3, 2, 2))
@@ -176,8 +187,17 @@ class Model(Specification):
     def update(self, **changes: Any) -> Self:
         """A model on the same rows, with some of the constructor's arguments changed.
 
-        Rows that were dropped stay dropped, so that the two can be compared. With `data=`, it is
-        the same model on other data.
+        Rows that were dropped stay dropped, so that the two can be compared.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Model`. With `data=`, it is the same model on other data.
+
+        Returns
+        -------
+        Model
+            A new model. This one is not changed.
 
         Examples
         --------
@@ -222,6 +242,26 @@ class Model(Specification):
             and "cr2" and "cr3" are sandwiches corrected for their bias.
         priors
             For "map", priors in place of the model's.
+
+        Returns
+        -------
+        Fit
+            The estimates, with their standard errors and the log-likelihood.
+
+        References
+        ----------
+        Patterson and Thompson (1971), Biometrika 58, 545, for REML.
+
+        Kenward and Roger (1997), Biometrics 53, 983, whose linear form is used.
+
+        White (1982), Econometrica 50, 1, for "sandwich", which under REML is that of Liang and
+        Zeger (1986), Biometrika 73, 13; Bell and McCaffrey (2002), Survey Methodology 28, 169, for
+        "cr2"; Mancl and DeRouen (2001), Biometrics 57, 126, for "cr3".
+
+        Examples
+        --------
+        >>> round(model.fit().loglik, 2)
+        -1185.73
         """
         fit = self._fit(method, start, max_iterations, tolerance, se, priors)
         for problem in fit._problems():
@@ -269,6 +309,15 @@ class Model(Specification):
         max_draws
             More draws than this, over all chains and with the tuning, are refused.
 
+        Returns
+        -------
+        Posterior
+            The draws, with their checks.
+
+        References
+        ----------
+        Hoffman and Gelman (2014), Journal of Machine Learning Research 15, 1593.
+
         Examples
         --------
         >>> posterior = model.sample(random_seed=1, progressbar=False)
@@ -297,6 +346,16 @@ class Model(Specification):
             Whether to use the compiled kernel. If not, the graph has stock operations only.
         priors
             Priors in place of the model's.
+
+        Returns
+        -------
+        pymc.Model
+            A new model, which you may add to and sample as you like.
+
+        Examples
+        --------
+        >>> model.to_pymc().free_RVs
+        [whitened]
         """
         from bayes_jmcm.inference.pymc_model import build
 
@@ -305,9 +364,19 @@ class Model(Specification):
     def initvals(
         self, params: Any = None, *, priors: Priors | str | None = None
     ) -> dict[str, Floats]:
-        """Coefficients as `initvals` for `to_pymc()` with the same priors.
+        """Coefficients as `initvals` for `to_pymc()`.
 
-        `params` is as `fit`'s `start`, and by default least squares with independent visits.
+        Parameters
+        ----------
+        params
+            As `fit`'s `start`. The default is least squares with independent visits.
+        priors
+            The priors that `to_pymc` was given, if any.
+
+        Returns
+        -------
+        dict
+            The value of the free variable, `whitened`.
 
         Examples
         --------
@@ -333,7 +402,21 @@ class Model(Specification):
     ) -> PriorPredictive:
         """Draw curves and responses from the priors, to see what they say.
 
-        More than `max_draws` draws are refused, and so are more than `max_values` responses.
+        Parameters
+        ----------
+        draws
+            The number of draws.
+        random_seed
+            Repeats the draws.
+        priors
+            Priors in place of the model's.
+        max_draws, max_values
+            More draws than the first are refused, and more responses in all than the second.
+
+        Returns
+        -------
+        PriorPredictive
+            The drawn coefficients, with their curves and responses.
 
         Examples
         --------
@@ -351,11 +434,29 @@ class Model(Specification):
         *,
         max_values: int = MAX_VALUES,
     ) -> pd.DataFrame:
-        """Draw `n` replicates from given coefficients, a column each, to plan a study.
+        """Draw responses from given coefficients, to plan a study.
 
-        `params` is a Series indexed like `terms`, or a dict from part to values. The model's own
-        response is not used, so a column of zeros will do. More than `max_values` responses in all
-        are refused.
+        The model's own response is not used, so a column of zeros will do.
+
+        Parameters
+        ----------
+        params
+            A Series indexed like `terms`, or a dict from part to values.
+        new_data
+            Subjects, times and covariates, in place of the model's. Without a subject column it is
+            one subject.
+        n
+            The number of replicates.
+        random_seed
+            Repeats the draws.
+        max_values
+            More responses than this in all are refused.
+
+        Returns
+        -------
+        DataFrame
+            On the rows' index, with a column for each replicate, on the scale of the formula's
+            response.
 
         Examples
         --------
@@ -368,7 +469,22 @@ class Model(Specification):
         )
 
     def plot_trajectories(self, subjects: Any = None) -> "Figure":
-        """Subjects' responses over time: at most 300, unless they are named."""
+        """Subjects' responses over time.
+
+        Parameters
+        ----------
+        subjects
+            Those to draw. By default all, or 300 if there are more.
+
+        Returns
+        -------
+        Figure
+            A line for each subject, coloured by any `by` group.
+
+        Examples
+        --------
+        >>> figure = model.plot_trajectories([4601, 4602])
+        """
         from bayes_jmcm.results.plots.subjects import trajectories
 
         return trajectories(self, subjects, None)

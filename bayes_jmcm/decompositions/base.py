@@ -34,6 +34,14 @@ class Visits:
     schedule
         A NumPy array of the distinct times in the data that the model was built on, for a
         decomposition with parameters of its own.
+
+    Examples
+    --------
+    >>> import pytensor.tensor as pt
+    >>> ones, time = pt.ones((1, 2)), pt.as_tensor([[0.0, 3.0]])
+    >>> visits = bj.Visits(ones, pt.zeros((1, 2, 2)), time, ones, np.array([0.0, 3.0]))
+    >>> visits.lag.eval(mode="FAST_COMPILE").tolist()
+    [[[0.0, 3.0], [3.0, 0.0]]]
     """
 
     sd: Tensor
@@ -62,9 +70,29 @@ class Visits:
         return abs(self.time[:, :, None] - self.time[:, None, :])
 
     def cholesky(self, correlation: Tensor) -> Tensor:
-        """The factor for these standard deviations and (n, m, m) correlations.
+        """The factor for these standard deviations and some correlations.
 
-        The correlations' diagonal, and their entries for padding, are ignored.
+        Parameters
+        ----------
+        correlation
+            (n, m, m). The diagonal, and the entries for padding, are ignored.
+
+        Returns
+        -------
+        Tensor
+            (n, m, m): the covariance's lower Cholesky factor.
+
+        Examples
+        --------
+        >>> class Exponential(bj.Decomposition):
+        ...     def parameters(self, schedule):
+        ...         return {"log_range": 0.0}
+        ...
+        ...     def factor(self, visits):
+        ...         scale = np.exp(visits.dependence)[:, :, None]
+        ...         return visits.cholesky(np.exp(-visits.lag / scale))
+        >>> model.update(decomposition=Exponential(), degrees=(1, 0, 0)).terms[-1]
+        ('dependence', 'log_range')
         """
         import pytensor.tensor as pt
 
@@ -137,22 +165,69 @@ class Decomposition(ABC):
 
     @abstractmethod
     def factor(self, visits: Visits) -> Tensor:
-        """C as an (n, m, m) PyTensor graph.
+        """Build the covariance's factor C, as a PyTensor graph.
 
-        Row j may depend only on visits up to j. Where the coefficients give no valid
-        covariance, the diagonal should hold NaN or a number that is not positive.
+        Parameters
+        ----------
+        visits
+            The standard deviations, the dependence and the times of n series of m visits.
+
+        Returns
+        -------
+        Tensor
+            C, (n, m, m) and lower triangular. Row j may depend only on visits up to j. Where the
+            coefficients give no valid covariance, the diagonal should hold NaN or a number that is
+            not positive.
+
+        Examples
+        --------
+        >>> import pytensor.tensor as pt
+        >>> ones, angle = pt.ones((1, 2)), pt.as_tensor([[[0, 0], [np.pi / 3, 0]]])
+        >>> visits = bj.Visits(ones, angle, ones.cumsum(axis=1), ones, np.array([1.0, 2.0]))
+        >>> bj.HPC().factor(visits).eval(mode="FAST_COMPILE").round(2).tolist()
+        [[[1.0, 0.0], [0.5, 0.87]]]
         """
 
     def parameters(self, schedule: Floats) -> dict[str, float] | None:
-        """Parameters of its own, in place of a regression over lag; None if it has none.
+        """Parameters of its own, in place of a regression over lag.
 
-        Given the data's distinct times, return each one's name and its neutral value before the
-        link, at which fits start and priors are centred.
+        Parameters
+        ----------
+        schedule
+            The data's distinct times.
+
+        Returns
+        -------
+        dict or None
+            Each parameter's name and its neutral value before the link, at which fits start and
+            priors are centred. None, the default, stands for a regression over lag.
+
+        Examples
+        --------
+        >>> bj.HPC().parameters(np.array([1.0, 2.0])) is None
+        True
         """
         return None
 
     def invert(self, cholesky: Floats) -> tuple[Floats, Floats]:
-        """The m log variances and the (m, m) dependence, after the link, that give a factor."""
+        """The variances and the dependence that give a factor. Only the regressogram needs it.
+
+        Parameters
+        ----------
+        cholesky
+            (m, m): the lower Cholesky factor of a covariance.
+
+        Returns
+        -------
+        tuple of arrays
+            The m log variances, and the (m, m) dependence after the link.
+
+        Examples
+        --------
+        >>> log_variance, angle = bj.HPC().invert(np.linalg.cholesky([[1, 0.5], [0.5, 1]]))
+        >>> round(np.degrees(angle[1, 0]))
+        60
+        """
         raise ModelError(
             f"The {self.name} decomposition defines no inverse, so it has no regressogram. "
             "plot_fitted_correlations() compares any model with the sample."

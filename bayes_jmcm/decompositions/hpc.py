@@ -93,6 +93,10 @@ class HPC(Decomposition):
         that take an angle of the data outside (0, π) have no density. With "arctan" the angle is
         π/2 + arctan of the predictor, which is valid for all coefficients.
 
+    References
+    ----------
+    Zhang, Leng and Tang (2015), Journal of the Royal Statistical Society B 77, 219.
+
     Examples
     --------
     >>> bj.HPC(angle_link="arctan")

@@ -47,6 +47,11 @@ def wide_to_long(
     columns
         The measurement's columns, if they are not found: a list, or a dict from column to time.
 
+    Returns
+    -------
+    DataFrame
+        A row for each visit that happened, in the order of `data`'s rows and then of time.
+
     Examples
     --------
     >>> wide = pd.DataFrame({"id": ["a"], "Week 2": [3.1], "Week 10": [4.5]})

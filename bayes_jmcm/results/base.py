@@ -63,7 +63,18 @@ class Result(Plots, Marginal, MixedParts, ABC):
         return self._estimates(0.95)["se"]
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """The coefficients' `estimate`, `se`, and the `lower` and `upper` limits of an interval.
+        """The table of coefficients.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        DataFrame
+            By (part, term): `estimate`, `se`, `lower` and `upper`. A fit with small-sample errors,
+            such as any by REML, also has `df`.
 
         Examples
         --------
@@ -138,10 +149,26 @@ class Result(Plots, Marginal, MixedParts, ABC):
         simultaneous: bool = False,
         max_times: int = MAX_TIMES,
     ) -> pd.DataFrame:
-        """As `curves`, for what the model implies on its reference schedule.
+        """The standard deviation and the correlation that the model implies, with bands.
 
-        The parts are "sd", the response's standard deviation by time, and "correlation", that
-        between the first planned visit and one a lag later.
+        They are those of a subject on the reference schedule, and mean the same under every
+        decomposition.
+
+        Parameters
+        ----------
+        times, lags, at, ci_prob, simultaneous, max_times
+            As for `curves`.
+
+        Returns
+        -------
+        DataFrame
+            As `curves`. The parts are "sd", the response's standard deviation by time, and
+            "correlation", that between the first planned visit and one a lag later.
+
+        Examples
+        --------
+        >>> fit.implied(times=[6], lags=[1])["part"].tolist()
+        ['sd', 'correlation']
         """
         return curves.tabulate(
             self._draws, curves.IMPLIED, times, lags, at, ci_prob, simultaneous, max_times=max_times
@@ -161,7 +188,30 @@ class Result(Plots, Marginal, MixedParts, ABC):
         implied: bool = False,
         max_times: int = MAX_TIMES,
     ) -> pd.DataFrame:
-        """The `curves` or `implied` ones where `column` is `first`, less where it is `second`."""
+        """The curves at one value of a covariate, less those at another, with bands.
+
+        Parameters
+        ----------
+        column
+            The covariate, or the column of `by` groups.
+        first, second
+            Two of its values. The difference is the first's curve less the second's.
+        times, lags, at, ci_prob, simultaneous, max_times
+            As for `curves`.
+        implied
+            Whether to compare the `implied` curves in place of `curves`.
+
+        Returns
+        -------
+        DataFrame
+            As `curves`, for the differences.
+
+        Examples
+        --------
+        >>> gap = trial_fit.difference("arm", "high", "placebo", times=[12])
+        >>> gap.query("part == 'mean'")["estimate"].round(1).tolist()
+        [-4.0]
+        """
         parts = curves.IMPLIED if implied else curves.REGRESSIONS
         return curves.tabulate(
             self._draws,
@@ -185,9 +235,23 @@ class Result(Plots, Marginal, MixedParts, ABC):
     ) -> "xr.Dataset":
         """The covariance and the correlation of a subject who is seen at just these times.
 
-        The times default to the model's schedule. The dimensions are `statistic` (estimate, lower,
-        upper), `time` and `other_time`, after one for each covariate that varies. Those that are
-        held fixed are coordinates. More than `max_times` times are refused.
+        Parameters
+        ----------
+        times
+            By default, the model's schedule.
+        at
+            Covariates' values, as for `curves`.
+        ci_prob
+            The intervals' probability.
+        max_times
+            More times than this are refused.
+
+        Returns
+        -------
+        xarray.Dataset
+            `covariance` and `correlation`. The dimensions are `statistic` (estimate, lower, upper),
+            `time` and `other_time`, after one for each covariate that varies. Those that are held
+            fixed are coordinates.
 
         Examples
         --------
@@ -202,9 +266,22 @@ class Result(Plots, Marginal, MixedParts, ABC):
     def matrices(self, subject: Any) -> dict[str, Any]:
         """One subject's labelled vectors and matrices, at the point estimate.
 
-        The keys are `response`, `mean`, `log_variance`, `mean_design`, `variance_design`,
-        `cholesky`, `covariance`, `correlation` and, with a regression over lag, `dependence` (Φ)
-        and `dependence_design`.
+        Parameters
+        ----------
+        subject
+            A subject of the model's data.
+
+        Returns
+        -------
+        dict
+            `response`, `mean`, `log_variance`, `mean_design`, `variance_design`, `cholesky`,
+            `covariance`, `correlation` and, with a regression over lag, `dependence` (Φ) and
+            `dependence_design`.
+
+        Examples
+        --------
+        >>> fit.matrices(4601)["covariance"].shape
+        (12, 12)
         """
         from bayes_jmcm.results.covariance import matrices
 
@@ -262,33 +339,91 @@ class Result(Plots, Marginal, MixedParts, ABC):
         *,
         max_values: int = MAX_VALUES,
     ) -> pd.DataFrame:
-        """Draw `n` replicates of the response, a column each, on the model's scale.
+        """Draw replicates of the response.
 
         A posterior uses a different draw for each replicate; the others use their estimate.
-        `new_data` without a subject column is one subject. More than `max_values` responses in all
-        are refused.
+
+        Parameters
+        ----------
+        new_data
+            Subjects, times and covariates, in place of the model's. Without a subject column it is
+            one subject.
+        n
+            The number of replicates.
+        random_seed
+            Repeats the draws.
+        max_values
+            More responses than this in all are refused.
+
+        Returns
+        -------
+        DataFrame
+            On the rows' index, with a column for each replicate, on the scale of the formula's
+            response.
+
+        Examples
+        --------
+        >>> fit.simulate(n=3, random_seed=1).shape
+        (861, 3)
         """
         return simulation.simulate(
             self.model, self._draws.for_simulation, new_data, n, random_seed, max_values
         )
 
     def residuals(self, kind: str = "normalized") -> pd.Series:
-        """Residuals at the point estimate, on the input's index, with NaN for dropped rows.
+        """Residuals at the point estimate.
 
-        "raw" is the response less its mean, and "pearson" is that over its standard deviation.
-        "normalized" ones are independent standard normals if the model is right, under Student's
-        t too.
+        Parameters
+        ----------
+        kind
+            "raw" is the response less its mean, and "pearson" is that over its standard deviation.
+            "normalized" ones are independent standard normals if the model is right, under
+            Student's t too.
+
+        Returns
+        -------
+        Series
+            On the input's index, with NaN for dropped rows.
+
+        Examples
+        --------
+        >>> round(float(fit.residuals().std()), 1)
+        1.0
         """
         check_choice("kind", kind, residuals.KINDS)
         values = residuals.by_visit(self._draws)[kind]
         return self.model.table.align(values[:, None])[0].rename(kind)
 
     def distances(self) -> pd.DataFrame:
-        """Each subject's number of `visits`, Mahalanobis `distance`, and its tail `p_value`."""
+        """How far each subject lies from the model, to find outliers.
+
+        Returns
+        -------
+        DataFrame
+            By subject: its number of `visits`, its Mahalanobis `distance`, and the `p_value` of one
+            at least as large.
+
+        Examples
+        --------
+        >>> fit.distances().columns.tolist()
+        ['visits', 'distance', 'p_value']
+        """
         return residuals.distances(self._draws)
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file, which `bj.load` reads. It contains the model's data."""
+        """Write one netCDF file, which `bj.load` reads. It contains the model's data.
+
+        Parameters
+        ----------
+        path
+            The file.
+
+        Examples
+        --------
+        >>> fit.save(folder / "pigs.nc")
+        >>> bj.load(folder / "pigs.nc").n_subjects
+        72
+        """
         from bayes_jmcm.results.storage import save
 
         save(self, path)
@@ -310,6 +445,10 @@ class Result(Plots, Marginal, MixedParts, ABC):
             A column, such as the arm, whose means and differences by visit open the page.
         reference, adjust
             As for `contrasts`.
+
+        Examples
+        --------
+        >>> fit.report(folder / "pigs.html")
         """
         from bayes_jmcm.results.report import write_report
 

@@ -29,6 +29,11 @@ class Bootstrap(Result):
         "subjects" or "parametric".
     random_seed
         The seed that repeats it.
+
+    Examples
+    --------
+    >>> fit.bootstrap(10, random_seed=1).replicates.shape
+    (10, 10)
     """
 
     fit: "Fit"

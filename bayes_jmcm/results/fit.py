@@ -123,7 +123,18 @@ class Fit(Result):
         return float(-2 * self.full_loglik + self._counted * np.log(self.n_subjects))
 
     def cov_params(self) -> pd.DataFrame:
-        """The estimates' covariance matrix."""
+        """The estimates' covariance matrix.
+
+        Returns
+        -------
+        DataFrame
+            With (part, term) on both axes. The roots of its diagonal are `se`.
+
+        Examples
+        --------
+        >>> np.allclose(np.diag(fit.cov_params()), fit.se**2)
+        True
+        """
         coefficients = self.model.coefficients
         slopes = coefficients.linked(coefficients.before_link(self._theta), "slope")
         root = slopes[:, None] * coefficients.slopes(self._theta) @ self._root
@@ -133,11 +144,23 @@ class Fit(Result):
     def wald_test(
         self, part: str | None = None, terms: str | Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """Wald tests that coefficients are zero: `statistic`, `df` and `p_value`.
+        """Wald tests that coefficients are zero, against the χ² distribution.
 
-        By default there is a row for each term of each part (or of `part`), with a factor's or a
-        spline's columns, in all groups, taken together. With `terms`, which may name terms or
-        single coefficients of `part`, there is one row that tests them jointly.
+        For F tests of the mean's terms in a small sample, use `anova`.
+
+        Parameters
+        ----------
+        part
+            The part to test, such as "variance". By default, all.
+        terms
+            Terms or single coefficients of `part`, to test jointly in one row. By default each term
+            has a row, with a factor's or a spline's columns, in all groups, taken together.
+
+        Returns
+        -------
+        DataFrame
+            By (part, term): `statistic`, `df` and `p_value`. There is no test, but NaN, where zero
+            or the estimate is at the edge of a coefficient's range.
 
         Examples
         --------
@@ -189,6 +212,15 @@ class Fit(Result):
             Whether to show progress.
         max_replicates
             A larger `n` is refused.
+
+        Returns
+        -------
+        Bootstrap
+            This fit's estimates, with errors and intervals from the replicates.
+
+        References
+        ----------
+        Efron and Tibshirani (1993), An Introduction to the Bootstrap, Chapman and Hall.
 
         Examples
         --------

@@ -161,7 +161,23 @@ class MixedParts:
         return components.variogram(self._draws, bins)
 
     def plot_random_effects(self, ci_prob: float = 0.95) -> "Figure":
-        """A caterpillar plot: the subjects in order of each random effect, with intervals."""
+        """A caterpillar plot of `random_effects`.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        Figure
+            For each random effect, the subjects in its order, with intervals.
+
+        Examples
+        --------
+        >>> mixed = model.update(decomposition="independent", degrees=(2, 0, 0), random="1")
+        >>> figure = mixed.fit().plot_random_effects()
+        """
         from bayes_jmcm.results.plots import mixed
 
         return mixed.caterpillar(self._draws, ci_prob)
@@ -175,7 +191,25 @@ class MixedParts:
         history: Any = None,
         scale: str = "model",
     ) -> "Figure":
-        """Each subject's `smooth` trajectory over its data: six of them, unless they are named."""
+        """Subjects' `smooth` trajectories over their data.
+
+        Parameters
+        ----------
+        subjects
+            Those to draw. By default, six.
+        times, ci_prob, history, scale
+            As for `smooth`.
+
+        Returns
+        -------
+        Figure
+            A panel for each subject.
+
+        Examples
+        --------
+        >>> noisy = model.update(decomposition="ar1", degrees=(3, 2, 0), noise="1").fit()
+        >>> figure = noisy.plot_smooth([4601])
+        """
         from bayes_jmcm.results.plots import mixed
 
         self._check_split()
@@ -184,14 +218,45 @@ class MixedParts:
     def plot_variance_parts(
         self, times: Any = None, at: At = None, ci_prob: float = 0.95
     ) -> "Figure":
-        """`variance_parts` stacked up to the total, and beside that as shares of it."""
+        """How much of the variance each part of the covariance gives, by time.
+
+        Parameters
+        ----------
+        times, at, ci_prob
+            As for `variance_parts`.
+
+        Returns
+        -------
+        Figure
+            The parts stacked up to the total, and beside that as shares of it.
+
+        Examples
+        --------
+        >>> noisy = model.update(decomposition="ar1", degrees=(3, 2, 0), noise="1").fit()
+        >>> figure = noisy.plot_variance_parts([1, 6, 12])
+        """
         from bayes_jmcm.results.plots import mixed
 
         self._check_split()
         return mixed.variance_parts(self._draws, times, at, ci_prob)
 
     def plot_variogram(self, bins: int = 20) -> "Figure":
-        """The sample `variogram` with the fitted one."""
+        """The sample `variogram` with the fitted one.
+
+        Parameters
+        ----------
+        bins
+            As for `variogram`.
+
+        Returns
+        -------
+        Figure
+            Both variograms by lag.
+
+        Examples
+        --------
+        >>> figure = fit.plot_variogram()
+        """
         from bayes_jmcm.results.plots import mixed
 
         return mixed.variogram(self._draws, bins)

@@ -31,7 +31,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PriorPredictive:
-    """Draws from the priors. `Model.prior_predictive` makes it."""
+    """Draws from the priors. `Model.prior_predictive` makes it.
+
+    Examples
+    --------
+    >>> model.prior_predictive(20, random_seed=1).coefficients.shape
+    (20, 10)
+    """
 
     _draws: Draws
     _seed: int
@@ -78,7 +84,23 @@ class PriorPredictive:
         *,
         max_times: int = MAX_TIMES,
     ) -> pd.DataFrame:
-        """The prior's mean curves and bands, as `Result.curves` gives the posterior's."""
+        """The prior's mean curves, with pointwise bands.
+
+        Parameters
+        ----------
+        times, lags, at, ci_prob, max_times
+            As for `Fit.curves`.
+
+        Returns
+        -------
+        DataFrame
+            As `Fit.curves`.
+
+        Examples
+        --------
+        >>> model.prior_predictive(20, random_seed=1).curves([6], [1])["part"].tolist()
+        ['mean', 'variance', 'dependence']
+        """
         return curves.tabulate(
             self._draws,
             curves.REGRESSIONS,
@@ -91,7 +113,22 @@ class PriorPredictive:
         )
 
     def plot(self, at: Mapping[str, Any] | None = None, ci_prob: float = 0.95) -> "Figure":
-        """Bands with some of the drawn curves, and the drawn responses against the data."""
+        """What the priors expect, beside the data.
+
+        Parameters
+        ----------
+        at, ci_prob
+            As for `curves`.
+
+        Returns
+        -------
+        Figure
+            Bands with some of the drawn curves, and the drawn responses against the data.
+
+        Examples
+        --------
+        >>> figure = model.prior_predictive(20, random_seed=1).plot()
+        """
         from bayes_jmcm.results.plots import checks
 
         return checks.prior(self, at, ci_prob)

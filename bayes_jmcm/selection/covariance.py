@@ -38,6 +38,12 @@ class CovarianceSelection(Selection):
     ----------
     left_out
         Each `candidate` that was not fitted, with the `reason`.
+
+    Examples
+    --------
+    >>> found = bj.select_covariance(model, (1, 0), decompositions=["ar1"], max_effects=0)
+    >>> found.best.model.decomposition.name
+    'ar1'
     """
 
     left_out: pd.DataFrame
@@ -48,7 +54,18 @@ class CovarianceSelection(Selection):
         return as_call(self.best.model.settings)
 
     def plot(self) -> "Figure":
-        """Each serial part's best criterion: alone, and with random effects or noise."""
+        """How the covariances compare.
+
+        Returns
+        -------
+        Figure
+            Each serial part's best criterion: alone, and with random effects or noise.
+
+        Examples
+        --------
+        >>> found = bj.select_covariance(model, (1, 0), decompositions=["ar1"], max_effects=0)
+        >>> figure = found.plot()
+        """
         from bayes_jmcm.selection.plot import plot_covariances
 
         return plot_covariances(self.table, self.criterion)

@@ -25,6 +25,11 @@ class CrossValidation:
     ----------
     table
         By subject: its `fold`, whether that fold's fit `converged`, and the three scores.
+
+    Examples
+    --------
+    >>> bj.cross_validate(model, folds=2).table.columns.tolist()
+    ['mean_error', 'covariance_error', 'log_density', 'fold', 'converged']
     """
 
     table: pd.DataFrame
@@ -72,6 +77,15 @@ def cross_validate(
         Deals the subjects into folds. It is fixed by default, so that models share their folds.
     n_jobs, progressbar
         joblib's workers (-1 for all cores), and whether to show progress.
+
+    Returns
+    -------
+    CrossValidation
+        Each subject's scores, and their summaries.
+
+    References
+    ----------
+    Zhang and Leng (2012), Biometrika 99, 141, for the errors of the mean and the covariance.
 
     Examples
     --------

@@ -54,6 +54,17 @@ def select_degrees(
     max_fits
         A search that needs more fits than this for one decomposition is refused before it starts.
 
+    Returns
+    -------
+    Selection
+        The `best` fit, its `degrees`, and the `table` of all that were tried.
+
+    References
+    ----------
+    Pan and von Rosen (2004), Report 2004:4 of the Centre of Biostochastics, Swedish University of
+    Agricultural Sciences, for "profile"; Zhang, Leng and Tang (2015), Journal of the Royal
+    Statistical Society B 77, 219, for "thrifty".
+
     Examples
     --------
     >>> bj.select_degrees(model, (4, 2, 2)).degrees

@@ -37,6 +37,12 @@ class Selection:
         with `converged` False and the reason in `message`.
     criterion
         "bic" or "aic".
+
+    Examples
+    --------
+    >>> found = bj.select_degrees(model, (3, 1, 1))
+    >>> float(found.table["delta"].iloc[0]), found.best.converged
+    (0.0, True)
     """
 
     best: Fit
@@ -49,7 +55,17 @@ class Selection:
         return self.best.model.degrees
 
     def plot(self) -> "Figure":
-        """The best criterion at each degree of each part, or at each number of coefficients."""
+        """How the criterion changes over the search.
+
+        Returns
+        -------
+        Figure
+            The best criterion at each degree of each part, or at each number of coefficients.
+
+        Examples
+        --------
+        >>> figure = bj.select_degrees(model, (3, 1, 1)).plot()
+        """
         from bayes_jmcm.selection.plot import plot_search
 
         return plot_search(self.table, self.criterion)

@@ -45,6 +45,15 @@ def select_terms(
     n_jobs, progressbar
         joblib's workers (-1 for all cores), and whether to show progress.
 
+    Returns
+    -------
+    Selection
+        The `best` fit, and the `table` of all that were tried, with each part's terms.
+
+    References
+    ----------
+    Zhang and Leng (2012), Biometrika 99, 141.
+
     Examples
     --------
     >>> bj.select_terms(model.update(formula="weight ~ C(vitamin_e)")).table["mean"][0]

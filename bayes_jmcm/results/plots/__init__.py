@@ -33,9 +33,25 @@ class Plots:
     ) -> "Figure":
         """The mean over the data, the log variance and the dependence, with bands.
 
-        The arguments are those of `curves`. With `simultaneous`, dotted simultaneous bands are
-        drawn beside the pointwise ones. `others` overlays results of the same decomposition by
-        their labels, and this one is then called `label`.
+        Parameters
+        ----------
+        times, lags, at, ci_prob
+            As for `curves`.
+        simultaneous
+            Whether to draw dotted simultaneous bands beside the pointwise ones.
+        others
+            More results of the same decomposition to overlay, by their labels.
+        label
+            What to call this result among `others`.
+
+        Returns
+        -------
+        Figure
+            A panel for each curve.
+
+        Examples
+        --------
+        >>> figure = fit.plot_curves(simultaneous=True)
         """
         from bayes_jmcm.results.plots import bands
 
@@ -53,9 +69,24 @@ class Plots:
         others: Mapping[str, "Plots"] | None = None,
         label: str = "this result",
     ) -> "Figure":
-        """As `plot_curves`, for the implied standard deviation and correlation.
+        """The `implied` standard deviation and correlation, with bands.
 
-        These mean the same under every decomposition, so any results can be overlaid.
+        Parameters
+        ----------
+        times, lags, at, ci_prob, simultaneous, label
+            As for `plot_curves`.
+        others
+            More results to overlay, by their labels. They may be of any decomposition.
+
+        Returns
+        -------
+        Figure
+            The standard deviation by time, and the correlation by lag.
+
+        Examples
+        --------
+        >>> other = model.update(decomposition="mcd").fit()
+        >>> figure = fit.plot_implied(others={"MCD": other}, label="HPC")
         """
         from bayes_jmcm.results.plots import bands
 
@@ -73,7 +104,24 @@ class Plots:
         simultaneous: bool = False,
         implied: bool = False,
     ) -> "Figure":
-        """The curves where `column` is `first`, less those where it is `second`, with bands."""
+        """The `difference` between the curves at two values of a covariate, with bands.
+
+        Parameters
+        ----------
+        column, first, second, at, ci_prob, implied
+            As for `difference`.
+        simultaneous
+            Whether to draw dotted simultaneous bands beside the pointwise ones.
+
+        Returns
+        -------
+        Figure
+            A panel for each curve's difference.
+
+        Examples
+        --------
+        >>> figure = trial_fit.plot_difference("arm", "high", "placebo")
+        """
         from bayes_jmcm.results.plots import bands
 
         parts, contrast = curves.IMPLIED if implied else None, (column, first, second)
@@ -90,27 +138,86 @@ class Plots:
     ) -> "Figure":
         """The decomposition of the sample covariance, with the fitted curves and bands.
 
-        Unbalanced data are binned in time, and the figure says so. `others` overlays more results
-        of the same decomposition.
+        Unbalanced data are binned in time, and the figure says so.
+
+        Parameters
+        ----------
+        ci_prob
+            The bands' probability.
+        others, label
+            As for `plot_curves`.
+
+        Returns
+        -------
+        Figure
+            The log variances by time, and the dependence by lag.
+
+        References
+        ----------
+        Pourahmadi (1999), Biometrika 86, 677.
+
+        Examples
+        --------
+        >>> figure = fit.plot_regressogram()
         """
         from bayes_jmcm.results.plots import matrices
 
         return matrices.regressogram(self._with(others, label), ci_prob)
 
     def plot_correlation(self, times: Any = None, at: At = None, ci_prob: float = 0.95) -> "Figure":
-        """A heat map of the correlations, beside one of the widths of their intervals."""
+        """The fitted correlation matrix, and how well it is known.
+
+        Parameters
+        ----------
+        times, at, ci_prob
+            As for `covariance`.
+
+        Returns
+        -------
+        Figure
+            A heat map of the correlations, beside one of the widths of their intervals.
+
+        Examples
+        --------
+        >>> figure = fit.plot_correlation([1, 4, 8, 12])
+        """
         from bayes_jmcm.results.plots import matrices
 
         return matrices.heat_maps(self._draws, times, at, ci_prob)
 
     def plot_fitted_correlations(self) -> "Figure":
-        """The fitted correlation of each two times, against the sample's."""
+        """The fitted correlation of each two times, against the sample's.
+
+        Returns
+        -------
+        Figure
+            A scatter plot, whose points lie near the diagonal if the model fits.
+
+        Examples
+        --------
+        >>> figure = fit.plot_fitted_correlations()
+        """
         from bayes_jmcm.results.plots import matrices
 
         return matrices.fitted_against_sample(self._draws)
 
     def plot_trajectories(self, subjects: Sequence[Any] | None = None) -> "Figure":
-        """Subjects' responses over time (at most 300, unless named), with the fitted mean."""
+        """Subjects' responses over time, with the fitted mean.
+
+        Parameters
+        ----------
+        subjects
+            Those to draw. By default all, or 300 if there are more.
+
+        Returns
+        -------
+        Figure
+            A line for each subject, under the mean of each `by` group.
+
+        Examples
+        --------
+        >>> figure = fit.plot_trajectories([4601, 4602])
+        """
         from bayes_jmcm.results.plots import subjects as plots
 
         return plots.trajectories(self._draws.model, subjects, self._draws)
@@ -147,6 +254,15 @@ class Plots:
         given
             With "all", every visit counts as history, and `times` are filled in from both sides.
             By default those are the planned visits that the subject missed.
+
+        Returns
+        -------
+        Figure
+            The subject's visits, and the intervals by time.
+
+        Examples
+        --------
+        >>> figure = fit.plot_forecast(4601, until=8)
         """
         from bayes_jmcm.results.plots import subjects as plots
 
@@ -155,7 +271,17 @@ class Plots:
         return draw(self._draws, subject, times, until, history, new_data, scale)
 
     def plot_residuals(self) -> "Figure":
-        """Normalized residuals: a Q-Q plot, their spread by time, and their correlation by lag."""
+        """Check the normalized residuals, which should be independent standard normals.
+
+        Returns
+        -------
+        Figure
+            A Q-Q plot, their spread by time, and their correlation by lag.
+
+        Examples
+        --------
+        >>> figure = fit.plot_residuals()
+        """
         from bayes_jmcm.results.plots import checks
 
         return checks.residuals(self._draws)
@@ -163,7 +289,26 @@ class Plots:
     def plot_predictive_check(
         self, n: int = 200, ci_prob: float = 0.95, random_seed: int = 0
     ) -> "Figure":
-        """The data's variance by time and variogram, against those of `n` simulated data sets."""
+        """Check the data against data sets that are simulated from this result.
+
+        Parameters
+        ----------
+        n
+            The number of data sets.
+        ci_prob
+            The share of them that a band holds at each point.
+        random_seed
+            Repeats the simulation.
+
+        Returns
+        -------
+        Figure
+            The data's variance by time and variogram, over the simulated ones' bands.
+
+        Examples
+        --------
+        >>> figure = fit.plot_predictive_check(n=50)
+        """
         from bayes_jmcm.results.plots import checks
 
         return checks.predictive(self._draws, n, ci_prob, random_seed)
