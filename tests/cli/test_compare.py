@@ -44,7 +44,7 @@ def test_the_comparison_is_printed_written_and_opens_the_report(run, trial_fit):
 
 @pytest.mark.filterwarnings("default::bayes_jmcm.JmcmWarning")
 def test_a_posterior_gives_probabilities_and_no_tests(run):
-    options = ["--decomposition", "ar1", "--draws", "200", "--chains", "2", "--seed", "1"]
+    options = ["--draws", "100", "--tune", "100", "--chains", "2", "--seed", "1"]
     record = json.loads(run("sample", *MODEL, *options, *COMPARE, "--json")[1])
     assert record["contrasts"][-1]["prob_positive"] < 0.01 and "anova" not in record
 

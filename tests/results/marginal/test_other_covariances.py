@@ -10,7 +10,7 @@ from validation import dense
 
 
 # nlme 3.1-162's lme by REML: the log-likelihood, and the coefficient of time with its error
-@pytest.mark.filterwarnings("ignore:.*at the limit of")
+@pytest.mark.filterwarnings("ignore:The fit is on the boundary")
 @pytest.mark.parametrize(
     ("name", "decomposition", "random", "noise", "expected"),
     [
