@@ -1,4 +1,8 @@
-"""The papers' and nlme's figures, recomputed by a dense program that shares no code with ours."""
+"""The papers' analyses, and some of nlme's. Each figure is marked with where it came from.
+
+"Printed" is in the paper that is named. "Recomputed" is from a dense maximum-likelihood program
+that shares no code with this package or with R's jmcm. The rest are from another program, by name.
+"""
 
 from pathlib import Path
 
@@ -11,11 +15,13 @@ from pytest import approx
 import bayes_jmcm as bj
 from tests.helpers import pig_model
 
-# Pan and Pan, Tables 1 and 2. In the three cattle (10, 10, 10) cells the optimum is above theirs.
+# Recomputed: the 63 cells of Pan and Pan's Tables 1 and 2. In 60 the optimum is the printed one.
+# In the three cattle (10, 10, 10) cells it is higher, as their optimiser stopped short.
 CELLS = list(
     pd.read_csv(Path(__file__).parent / "fixtures/pan_pan_2017.csv").itertuples(index=False)
 )
-# Their six fits: the variance and dependence coefficients, and some standard errors.
+# Recomputed: the variance and dependence coefficients of Pan and Pan's six fits, and some standard
+# errors from the expected information. They print the coefficients, some to fewer digits.
 FITS = {
     ("cattle_a", "mcd", (8, 3, 4)): (
         "5.366409 -0.878889 0.132427 -0.006371 0.297055 0.619888 -0.396189 0.069150 -0.003696",
@@ -44,14 +50,14 @@ def numbers(text):
 
 
 @pytest.mark.parametrize("cell", CELLS, ids=lambda cell: "-".join(map(str, cell[:5])))
-def test_pan_and_pan_tables(published, cell):
+def test_pan_and_pans_tables_reach_the_recomputed_optima(published, cell):
     fit = published(cell.data, cell.decomposition, (cell.p, cell.d, cell.q)).fit()
     assert fit.loglik == approx(cell.best_loglik, abs=0.002)
     assert fit.bic == approx(cell.best_bic, abs=0.0002)
 
 
 @pytest.mark.parametrize("key", FITS, ids=str)
-def test_pan_and_pan_coefficients(published, key):
+def test_pan_and_pans_fits_have_the_recomputed_coefficients(published, key):
     fit, (params, errors) = published(*key).fit(), map(numbers, FITS[key])
     assert_allclose(fit.params.drop("mean"), params, atol=1e-5)
     if len(errors):
@@ -62,11 +68,12 @@ def test_pan_and_pan_coefficients(published, key):
     ("name", "loglik"),
     {"mcd": -1228.9508, "acd": -1189.3069, "hpc": -1185.7349, "ma": -1167.8546}.items(),
 )
-def test_pigs(pigs, name, loglik):
+def test_pigs(pigs, name, loglik):  # recomputed
     assert pig_model(pigs, decomposition=name).fit().loglik == approx(loglik, abs=1e-4)
 
 
 def test_the_time_scales_that_r_gets_wrong(published):
+    # Printed by Pan and Pan for time = day / 14 + 1. A linear change of time cannot move it.
     data = published("cattle_a", "hpc", (8, 2, 2)).data
     for time in (data["day"], data["time"] + 2000):
         model = bj.Model(
@@ -86,7 +93,8 @@ def zhang_leng(cd4, name, terms="age + packs + drugs + sex + cesd", degrees=(0, 
     )
 
 
-def test_zhang_and_leng_coefficients(cd4):
+def test_zhang_and_lengs_fit_has_the_recomputed_coefficients(cd4):
+    # Recomputed. They agree with what Zhang and Leng print, to its digits.
     fit = zhang_leng(cd4, "ma").fit()
     params = """28.9017 0.0192 0.6544 0.5982 0.0622 -0.0402 -4.5316 0.5796
         3.3035 -0.1295 -0.0314 0.0080 0.5956 -0.1983 0.0556 -0.0054"""
@@ -96,6 +104,8 @@ def test_zhang_and_leng_coefficients(cd4):
     assert_allclose(fit.se, numbers(errors), atol=1e-4)
 
 
+# All recomputed. The subsets are Zhang and Leng's choices, and `better_bic` is that of one that
+# beats theirs. Where we have 244.11, they print 244.03.
 @pytest.mark.parametrize(
     ("name", "loglik", "bic", "degrees", "subset_bic", "better_bic", "errors"),
     [
@@ -103,7 +113,7 @@ def test_zhang_and_leng_coefficients(cd4):
         ("mcd", -4969.9401, 39.0278, (0, (1, 3), 3), 39.0000, 38.9901, (13.657, 250.57)),
     ],
 )
-def test_zhang_and_leng_selection_and_cross_validation(
+def test_zhang_and_lengs_selection_and_cross_validation_are_as_recomputed(
     cd4, name, loglik, bic, degrees, subset_bic, better_bic, errors
 ):
     whole, subset = zhang_leng(cd4, name), zhang_leng(cd4, name, "packs + cesd", degrees)
@@ -130,8 +140,10 @@ def cattle_model(cattle, degrees, by, name="mcd"):
     )
 
 
+# Recomputed, for Models I to IV. `own_means` is Pan and von Rosen's model, for which they print
+# -2092.167, -2093.113, -2118 and -2120. `one_mean` is MacKenzie and Pan's.
 @pytest.mark.parametrize(
-    ("parts", "pan_von_rosen", "mackenzie_pan"),
+    ("parts", "own_means", "one_mean"),
     [
         (["variance", "dependence"], -2092.1606, -2132.4195),
         (["variance"], -2093.1737, -2133.7460),
@@ -139,14 +151,16 @@ def cattle_model(cattle, degrees, by, name="mcd"):
         ([], -2119.8116, -2161.0436),
     ],
 )
-def test_groups(cattle, parts, pan_von_rosen, mackenzie_pan):
+def test_groups(cattle, parts, own_means, one_mean):
     own_mean = cattle_model(cattle, (10, 3, 4), dict.fromkeys(["mean", *parts], "group"))
     common_mean = cattle_model(cattle, (10, 3, 3), dict.fromkeys(parts, "group"))
-    assert own_mean.fit().full_loglik == approx(pan_von_rosen, abs=2e-4)
-    assert common_mean.fit().full_loglik == approx(mackenzie_pan, abs=2e-4)
+    assert own_mean.fit().full_loglik == approx(own_means, abs=2e-4)
+    assert common_mean.fit().full_loglik == approx(one_mean, abs=2e-4)
 
 
 def test_homogeneity(cattle):
+    # Recomputed: twice the differences of test_groups' figures. For 57.2, 2.7 and 56.4, MacKenzie
+    # and Pan print 34, 2 and 34, which could not be reproduced; their conclusion is the same.
     table = bj.homogeneity_test(cattle_model(cattle, (10, 3, 3), None), "group", common_mean=True)
     assert table["statistic"][["both", "dependence", "variance"]].tolist() == approx(
         [57.2, 2.7, 56.4], abs=0.06
@@ -157,11 +171,13 @@ def test_homogeneity(cattle):
 
 
 def test_pan_and_von_rosen_profile_search(cattle):
+    # Printed by Pan and von Rosen, who write these degrees as (11, 5, 4), and recomputed.
     found = bj.select_degrees(cattle_model(cattle, None, "group"), (10, 10, 9), "profile")
     assert found.degrees == (10, 3, 4)
     assert found.best.full_bic == approx(72.468, abs=1e-3)
 
 
+# Printed by Pan and von Rosen, and recomputed.
 @pytest.mark.parametrize(
     ("name", "loglik"), {"un": -2018.396, "ar1": -2161.371, "cs": -2409.231}.items()
 )
@@ -173,21 +189,25 @@ def test_pan_and_von_rosen_baselines(cattle, name, loglik):
 
 @pytest.mark.parametrize("strategy", ["profile", "thrifty", "grid"])
 def test_searches_end_below_the_papers_choice(published, strategy):
+    # Recomputed. The papers choose (8, 2, 2), for which Pan and Pan print 51.4939.
     found = bj.select_degrees(published("cattle_a", "hpc", None), (10, 9, 9), strategy)
     assert found.degrees == (8, 1, 2)
     assert found.best.bic == approx(51.4834, abs=1e-4)
 
 
 def test_cd4_search_beats_the_papers_choice(published):
+    # Recomputed. The papers choose (8, 1, 1), for which Pan and Pan print 26.7268.
     assert published("cd4", "hpc", (10, 0, 1)).fit().bic == approx(26.6739, abs=1e-4)
 
 
+# From nlme 3.1-162's gls, by maximum likelihood.
 @pytest.mark.parametrize(("name", "loglik"), {"ar1": -7251.6518, "cs": -7275.7043}.items())
 def test_nlme_on_irregular_times(published, name, loglik):
     assert published("cd4", name, (2, 0, 0)).fit().full_loglik == approx(loglik, abs=1e-3)
 
 
 def test_nlme_unstructured_integrates_out_missed_visits(cattle):
+    # From nlme 3.1-162's gls, by maximum likelihood.
     rows = cattle.query(
         "group == 'A' and day <= 56 and not (day == 28 and id % 3 == 0 or day == 14 and id % 5 "
         "== 0)"
@@ -197,6 +217,7 @@ def test_nlme_unstructured_integrates_out_missed_visits(cattle):
 
 
 def test_the_formulas_of_pan_and_pan_run_as_printed(cattle, cd4):
+    # Both log-likelihoods are printed by Pan and Pan.
     group_a = cattle.loc[cattle["group"] == "A", ["id", "day", "weight"]]
     fit = bj.jmcm(
         "weight | id | I(day/14 + 1) ~ 1 | 1", group_a, triple=(8, 3, 4), cov_method="mcd"

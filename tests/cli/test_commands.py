@@ -47,7 +47,7 @@ def test_fit_prints_one_json_object(run):
         861,
         True,
     )
-    assert record["loglik"] == approx(-1167.8546, abs=1e-4)
+    assert record["loglik"] == approx(-1167.8546, abs=1e-4)  # recomputed by a dense program
     assert list(record["params"]["dependence"]) == ["Intercept", "lag", "lag^2"]
 
 
@@ -106,7 +106,7 @@ def test_wide_is_one_flag(run, pigs):
     )
     assert strict_json(run("fit", "wide.xlsx", *MODEL[1:], "--wide", "--json")[1])[
         "loglik"
-    ] == approx(-1185.7349, abs=1e-4)
+    ] == approx(-1185.7349, abs=1e-4)  # recomputed by a dense program
 
 
 def test_the_origin_is_read_as_the_files_dates_are(run, pigs):
@@ -262,6 +262,7 @@ def test_a_folder_that_cannot_take_the_results_is_refused_before_the_fit(run):
 def test_the_demo_compares_samples_and_draws(run):
     status, out, _ = run("demo")
     assert status == 0
+    # MCD's and MA's log-likelihoods, recomputed by a dense program.
     assert all(piece in out for piece in ("-1228.9508", "-1167.8546", "The chains agree"))
     assert out.index("AR(1) + noise") < out.index("MA ")  # recomputed: it is about 40 ahead by BIC
     assert all(f"{strategy} high - placebo" in out for strategy in ("mar", "jr"))

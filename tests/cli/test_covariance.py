@@ -12,7 +12,7 @@ SELECT = ("select", "pigs.csv", "weight ~ 1", "--subject", "pig", "--time", "wee
 def test_the_command_finds_the_pigs_best_covariance_and_gives_its_call(run):
     status, out, _ = run(*SELECT, "--degrees", "3,2,2", "--decomposition", "ar1,cs", "--json")
     record = json.loads(out)
-    assert (status, record["total_bic"]) == (0, approx(3921.28, abs=0.01))  # a dense program's
+    assert (status, record["total_bic"]) == (0, approx(3921.28, abs=0.01))  # recomputed
     assert record["table"][0]["candidate"] == "AR(1) process, quadratic log variance, noise"
     assert "degrees=(3, 2, 0), decomposition='ar1', noise='1'" in record["call"]
 

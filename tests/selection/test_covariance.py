@@ -17,7 +17,7 @@ def kinds(model):
     return {(each.kind.decomposition.name, each.kind.gaps) for each in every}
 
 
-# The lowest BICs of a dense program, over the decompositions and the processes with noise.
+# Recomputed by a dense program: the lowest BICs of the decompositions and the noisy processes.
 def test_it_reaches_the_lowest_bic_on_cd4(published):
     found = bj.select_covariance(published("cd4", "hpc", (8, 1, 1)), decompositions=["ar1", "cs"])
     assert found.best.total_bic == approx(14209.22, abs=0.01)
@@ -28,10 +28,10 @@ def test_it_reaches_the_lowest_bic_on_cd4(published):
 
 def test_it_reaches_the_lowest_bic_on_the_pigs_and_its_call_makes_the_winner(model, pigs):
     found = bj.select_covariance(model, decompositions=["ar1", "ad", "un", "ma"], max_effects=1)
-    assert found.best.total_bic == approx(3921.28, abs=0.01)
+    assert found.best.total_bic == approx(3921.28, abs=0.01)  # recomputed
     assert found.table["total_bic"][0] == approx(found.best.total_bic)
     alone = found.table.query("random.isna() and noise.isna() and decomposition == 'ma'")
-    assert alone["total_bic"].min() == approx(3959.59, abs=0.01)
+    assert alone["total_bic"].min() == approx(3959.59, abs=0.01)  # recomputed
     again = eval(found.call, {"bj": bj, "data": pigs})
     assert again.fit().total_bic == approx(found.best.total_bic)
     assert found.call in repr(found)
@@ -62,7 +62,7 @@ def test_the_family_the_link_the_groups_and_the_variances_covariates_are_kept(pi
 def test_formulas_of_time_alone_give_way_to_the_degrees(pigs):
     model = pig_model(pigs, degrees=(3, 0, 0), variance="week", dependence="lag")
     table = bj.select_covariance(model, decompositions="ma", max_effects=0, noise=False).table
-    assert (len(table), table["total_bic"][0]) == (12, approx(3959.59, abs=0.01))
+    assert (len(table), table["total_bic"][0]) == (12, approx(3959.59, abs=0.01))  # recomputed
 
 
 def test_missed_visits_are_tried_both_ways_unless_gaps_is_set(pigs):
