@@ -83,7 +83,7 @@ def deliver(
     """Print a result, write its folder if there is one, and say whether it converged."""
     comparison = None
     try:
-        comparison = question and Comparison.of(result, question)
+        comparison = Comparison.of(result, question) if question else None
         if options.json:
             table = {} if search is None else {"table": search.table.to_dict("records")}
             record = _record(result) | table

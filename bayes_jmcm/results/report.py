@@ -106,15 +106,15 @@ def _doubts(result: "Result", comparison: Comparison | None) -> list[str] | None
         return None
     try:
         with warnings.catch_warnings(action="ignore", category=JmcmWarning):
-            means = None if comparison else result.means(visit_column(result.model))
+            visit = visit_column(result.model)
+            tables = list(comparison.tables.values()) if comparison else [result.means(visit)]
     except JmcmError:
         return None
-    tables = comparison.tables.values() if comparison else [means]
     return [table.attrs["doubt"] for table in tables if table.attrs.get("doubt")]
 
 
 def write_report(result: "Result", path: str | Path, question: Question | None) -> None:
     """See `Result.report`."""
-    path, comparison = as_path(path), question and Comparison.of(result, question)
+    path, comparison = as_path(path), Comparison.of(result, question) if question else None
     page = render(result, list(pictures(result, comparison)), comparison=comparison)
     write_file(path, page.encode())

@@ -1,7 +1,7 @@
 """p-values and limits that hold for all of a table's rows at once."""
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special
 
 from bayes_jmcm.arrays import Floats
 
@@ -27,6 +27,8 @@ class LargestT:
     """
 
     def __init__(self, correlation: Floats) -> None:
+        from scipy import stats  # slow to import, and most fits never need it
+
         values, vectors = np.linalg.eigh(correlation)
         root = (vectors * np.sqrt(values.clip(0)))[:, values > 1e-10]
         self._count, self._rank = root.shape
@@ -46,6 +48,8 @@ class LargestT:
 
     def quantile(self, probability: float, df: float) -> float:
         """The value below which the largest |t| stays with this probability."""
+        from scipy import optimize
+
         bonferroni = -special.stdtrit(df, (1 - probability) / (2 * self._count))
         return optimize.brentq(lambda t: self.tail(t, df) - (1 - probability), 0, bonferroni + 1)
 

@@ -153,7 +153,7 @@ def _against_the_average(contrasts: Floats, levels: list[tuple[int, bool]]) -> F
     pieces = [np.eye(n)[:-1] - 1 / n if own else np.ones((1, n)) for n, own in levels]
     differences: Floats = np.ones((1, 1))
     for piece in pieces:
-        differences = np.kron(differences, piece)
+        differences = np.kron(differences, piece).astype(np.float64)
     if len(differences) != len(contrasts):
         return contrasts
     by_sample = contrasts.reshape(len(contrasts), -1, differences.shape[1])

@@ -29,7 +29,9 @@ def by_visit(
             panel.set_ylabel(f"{what} {panel.get_ylabel()}")
             _lines(panel, model, table, _colours(table, tables[0]))
         about = tables[-1].attrs
-        together = f", which hold together ({about['adjust']})" if about["adjust"] else ""
+        together = (
+            f"; those of the contrasts hold together ({about['adjust']})" if about["adjust"] else ""
+        )
         canvas.caption(
             figure,
             f"Bars: {100 * about['ci_prob']:g}% intervals{together}.",
