@@ -42,6 +42,11 @@ class DropoutAnalysis:
         The seed that repeats "bayes"; None for the jackknife.
     notes
         What the analysis warned of in the data and the model.
+
+    Examples
+    --------
+    >>> analysis.table.query("time == 12")["estimate"].round(2).tolist()
+    [-1.45, -3.4]
     """
 
     method: str
@@ -102,12 +107,22 @@ class DropoutAnalysis:
         The shift is added to every imputed response of that arm at that visit, and the reference
         arm's are left alone. Nothing is fitted or imputed again.
 
+        Parameters
+        ----------
+        time
+            The visit: by default, the last.
+
         Returns
         -------
         DataFrame
             For each `strategy` and `contrast` at this `time`: the `estimate` and `p` as they
             stand, the `shift` nearest to 0 at which the interval just touches 0, and the
             `shifted_estimate` there. `shift` is NaN if there is none.
+
+        Examples
+        --------
+        >>> analysis.tipping_points()["contrast"].tolist()
+        ['low - placebo', 'high - placebo']
         """
         number, arms, rows = self._visit(time), self._grid.arms, []
         for (name, scenario), arm in product(self._scenarios.items(), arms.active):
@@ -147,6 +162,11 @@ class DropoutAnalysis:
         -------
         DataFrame
             `shift`, `reference_shift`, and the columns of `table` from `estimate` on.
+
+        Examples
+        --------
+        >>> analysis.tipping_grid([0], [0], arm="high")["estimate"].round(2).tolist()
+        [-3.4]
         """
         arms, which = self._grid.arms, self._active(arm)
         analyses = self._scenarios[self._strategy(strategy)].by_visit[self._visit(time)]
@@ -165,19 +185,59 @@ class DropoutAnalysis:
         return pairs.join(pd.concat(found, ignore_index=True))
 
     def plot_missing(self) -> "Figure":
-        """Who is missing when: a row for each subject, and a panel for each arm."""
+        """Who is missing when.
+
+        Returns
+        -------
+        Figure
+            A row for each subject, and a panel for each arm.
+
+        Examples
+        --------
+        >>> figure = analysis.plot_missing()
+        """
         from bayes_jmcm.dropout import plots
 
         return plots.missing(self)
 
     def plot_paths(self, arm: Any = None) -> "Figure":
-        """The mean that each strategy assumes for those who leave an active arm, or each one."""
+        """The mean that each strategy assumes for those who leave an active arm.
+
+        Parameters
+        ----------
+        arm
+            The active arm. By default, each.
+
+        Returns
+        -------
+        Figure
+            The assumed means by time.
+
+        Examples
+        --------
+        >>> figure = analysis.plot_paths("high")
+        """
         from bayes_jmcm.dropout import plots
 
         return plots.paths(self, self._chosen(arm))
 
     def plot_forest(self, time: Any = None) -> "Figure":
-        """Each strategy's estimate and interval at one visit."""
+        """Each strategy's estimate and interval at one visit.
+
+        Parameters
+        ----------
+        time
+            The visit: by default, the last.
+
+        Returns
+        -------
+        Figure
+            A forest plot of the differences from the reference.
+
+        Examples
+        --------
+        >>> figure = analysis.plot_forest()
+        """
         from bayes_jmcm.dropout import plots
 
         return plots.forest(self, self._visit(time))
@@ -191,14 +251,43 @@ class DropoutAnalysis:
         arm: Any = None,
         time: Any = None,
     ) -> "Figure":
-        """A map of the conclusion over a `tipping_grid`, for one active arm or for each."""
+        """A map of the conclusion over a `tipping_grid`.
+
+        Parameters
+        ----------
+        shifts, reference_shifts, strategy, time
+            As for `tipping_grid`.
+        arm
+            The active arm. By default, each.
+
+        Returns
+        -------
+        Figure
+            A map for each of those arms.
+
+        Examples
+        --------
+        >>> figure = analysis.plot_tipping_point(arm="high")
+        """
         from bayes_jmcm.dropout import plots
 
         where = (self._strategy(strategy), self._chosen(arm), self._visit(time))
         return plots.tipping_map(self, shifts, reference_shifts, *where)
 
     def report(self, path: str | Path, time: Any = None) -> None:
-        """Write a self-contained HTML page about one visit, in words that a clinician can read."""
+        """Write a self-contained HTML page about one visit, in words that a clinician can read.
+
+        Parameters
+        ----------
+        path
+            The file.
+        time
+            The visit: by default, the last.
+
+        Examples
+        --------
+        >>> analysis.report(folder / "dropout.html")
+        """
         from bayes_jmcm.dropout import report
 
         number = self._visit(time)
