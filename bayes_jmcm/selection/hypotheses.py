@@ -127,6 +127,10 @@ def homogeneity_test(model: Model, group: str, *, common_mean: bool | None = Non
         `statistic`, `df` and `p_value`, for "variance", "dependence", "both" and "all". Random
         effects and noise get rows of their own, and are part of "both".
 
+    References
+    ----------
+    MacKenzie and Pan, Modelling Marginal Covariance Structures in Linear Mixed Models.
+
     Examples
     --------
     >>> bj.homogeneity_test(model, "copper")["df"].to_dict()

@@ -191,7 +191,7 @@ class Plots:
         Returns
         -------
         Figure
-            A scatter plot, whose points lie near the diagonal if the model fits.
+            The one against the other, and beside that both by lag.
 
         Examples
         --------
