@@ -122,7 +122,25 @@ class JointNormal:
         random: tuple[Any, Tensor] | None = None,
         noise: Tensor | None = None,
     ) -> Tensor:
-        """The distribution outside a model, for `pm.draw` and `pm.logp`."""
+        """The distribution outside a model, for `pm.draw` and `pm.logp`.
+
+        Parameters
+        ----------
+        mu, log_variance, dependence, subject, time, decomposition, nu, fused
+            As for `JointNormal`.
+        gaps, schedule, random, noise
+            As for `JointNormal`.
+
+        Returns
+        -------
+        Tensor
+            A random vector with an element for each row.
+
+        Examples
+        --------
+        >>> bj.JointNormal.dist(0.0, 0.0, 1.0, subject=["a", "a", "b"], time=[0, 1, 0]).ndim
+        1
+        """
         values = {"mean": mu, "variance": log_variance, "dependence": dependence}
         values |= {"random": random, "noise": noise, FAMILY: nu}
         parameters, options = _arguments(
@@ -134,8 +152,24 @@ class JointNormal:
     def pairs(subject: Any, time: Any, *, gaps: str = "skip", schedule: Any = None) -> pd.DataFrame:
         """The pairs of visits, in the order that `dependence` follows.
 
-        Its columns are `later` and `earlier`, the positions of the two rows, and `lag`. A missed
-        visit has the position -1.
+        Parameters
+        ----------
+        subject, time, gaps, schedule
+            As for `JointNormal`, and with the same values.
+
+        Returns
+        -------
+        DataFrame
+            `later` and `earlier`, the positions of the two rows, and `lag`. A missed visit has the
+            position -1.
+
+        Examples
+        --------
+        >>> bj.JointNormal.pairs(["a", "a", "a"], [0, 1, 3])
+           later  earlier  lag
+        0      1        0  1.0
+        1      2        0  3.0
+        2      2        1  2.0
         """
         check_choice("gaps", gaps, GAPS)
         table = _table(subject, time)

@@ -46,6 +46,15 @@ class Posterior(Result):
     converged
         Whether R-hat is at most 1.01, effective sample sizes are at least 400, and nothing
         diverged.
+
+    References
+    ----------
+    Vehtari and others (2021), Bayesian Analysis 16, 667, for R-hat and the effective sample sizes.
+
+    Examples
+    --------
+    >>> posterior.converged, posterior.divergences
+    (True, 0)
     """
 
     model: Specification
@@ -75,20 +84,53 @@ class Posterior(Result):
 
         Examples
         --------
-        >>> model.sample(random_seed=1).runs[["purpose", "tune", "divergences"]]
+        >>> posterior.runs[["purpose", "tune", "divergences"]]
           purpose  tune  divergences
         0   short   100            0
         """
         return pd.DataFrame(self._history.runs)
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """The coefficients' `estimate`, `se`, `lower`, `upper`, `r_hat`, `ess_bulk`, `ess_tail`."""
+        """The table of coefficients, with the checks of their chains.
+
+        Parameters
+        ----------
+        ci_prob
+            The equal-tailed intervals' probability.
+
+        Returns
+        -------
+        DataFrame
+            By (part, term): the mean `estimate`, the standard deviation `se`, `lower`, `upper`,
+            `r_hat`, `ess_bulk` and `ess_tail`.
+
+        Examples
+        --------
+        >>> round(float(posterior.summary().loc[("dependence", "Intercept"), "estimate"]), 1)
+        0.7
+        """
         table = super().summary(ci_prob)
         mixing = self._mixing.iloc[: len(table)].round({"r_hat": 3, "ess_bulk": 0, "ess_tail": 0})
         return table.assign(**{str(name): column.to_numpy() for name, column in mixing.items()})
 
     def add_predictive(self, random_seed: Seed = None) -> xr.DataTree:
-        """Add a `posterior_predictive` group to `idata`, with a replicate for each draw."""
+        """Add a `posterior_predictive` group to `idata`, with a replicate for each draw.
+
+        Parameters
+        ----------
+        random_seed
+            Repeats the replicates.
+
+        Returns
+        -------
+        DataTree
+            `idata` itself, with the new group.
+
+        Examples
+        --------
+        >>> posterior.add_predictive(random_seed=1)["posterior_predictive"]["y"].dims
+        ('chain', 'draw', 'row')
+        """
         rng = np.random.default_rng(resolve_seed(random_seed))
         values = self.model.density.simulate(self.model.design.data, self._thetas, 1, rng)
         values = values.reshape(self._sampler.chains, self._sampler.draws, -1)
@@ -123,7 +165,7 @@ class Posterior(Result):
 
         Examples
         --------
-        >>> visits = model.sample(random_seed=1).by_visit()
+        >>> visits = posterior.by_visit()
         >>> dict(visits["log_likelihood"]["y"].sizes)
         {'chain': 4, 'draw': 1000, 'row': 861}
         """
@@ -151,23 +193,70 @@ class Posterior(Result):
         -------
         DataFrame
             By subject: `elpd`, its Monte Carlo error `mcse`, `pareto_k`, and `refitted`.
+
+        References
+        ----------
+        Vehtari, Gelman and Gabry (2017), Statistics and Computing 27, 1413.
+
+        Examples
+        --------
+        >>> posterior.loo(refit=True).columns.tolist()
+        ['elpd', 'mcse', 'pareto_k', 'refitted']
         """
         return loo.leave_one_out(self, refit, n_jobs, progressbar)
 
     def power_scale(
         self, powers: Sequence[float] = (0.5, 2.0), component: str = "prior"
     ) -> sensitivity.Sensitivity:
-        """How the posterior moves when the "prior" or the "likelihood" is raised to these powers.
+        """How the posterior moves when the prior or the likelihood is raised to a power.
 
-        The draws are reweighted, so nothing is sampled again. Doubling the power of a normal
-        prior divides its standard deviation by √2.
+        The draws are reweighted, so nothing is sampled again.
+
+        Parameters
+        ----------
+        powers
+            The powers to try. Doubling that of a normal prior divides its standard deviation by √2.
+        component
+            "prior" or "likelihood".
+
+        Returns
+        -------
+        Sensitivity
+            This posterior as the reference, and one for each power.
+
+        References
+        ----------
+        Kallioinen, Paananen, Bürkner and Vehtari (2024), Statistics and Computing 34, 57.
+
+        Examples
+        --------
+        >>> moves = posterior.power_scale().table
+        >>> bool(moves.loc[("mean", "(curve)")].max() < 0.2)
+        True
         """
         return sensitivity.power_scale(self, powers, component)
 
     def plot_prior_posterior(
         self, at: At = None, ci_prob: float = 0.95, draws: int = 1000
     ) -> "Figure":
-        """The prior's bands behind the posterior's."""
+        """The prior's bands behind the posterior's.
+
+        Parameters
+        ----------
+        at, ci_prob
+            As for `curves`.
+        draws
+            The number of draws from the prior.
+
+        Returns
+        -------
+        Figure
+            A panel for each curve.
+
+        Examples
+        --------
+        >>> figure = posterior.plot_prior_posterior(draws=100)
+        """
         from bayes_jmcm.results.plots import bands
 
         prior = PriorPredictive.of(self.model, draws, self.random_seed, self.priors)

@@ -29,6 +29,11 @@ class Sensitivity:
     ----------
     posteriors
         The posteriors that were sampled, by label.
+
+    Examples
+    --------
+    >>> posterior.power_scale([2.0]).table.index.names
+    FrozenList(['part', 'term'])
     """
 
     _draws: Mapping[str, Draws]
@@ -55,7 +60,22 @@ class Sensitivity:
         return pd.DataFrame(table).rename_axis(["part", "term"])
 
     def plot(self, at: Mapping[str, Any] | None = None, ci_prob: float = 0.95) -> "Figure":
-        """The bands of the three curves, overlaid."""
+        """The curves of all the posteriors, overlaid.
+
+        Parameters
+        ----------
+        at, ci_prob
+            As for `Posterior.curves`.
+
+        Returns
+        -------
+        Figure
+            A panel for each curve, with a band for each posterior.
+
+        Examples
+        --------
+        >>> figure = posterior.power_scale([2.0]).plot()
+        """
         from bayes_jmcm.results.plots import bands
 
         return bands.overlay(self._draws, at=at, ci_prob=ci_prob)

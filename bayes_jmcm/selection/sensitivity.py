@@ -36,6 +36,11 @@ def prior_sensitivity(
     n_jobs, progressbar
         joblib's workers (-1 for all cores), and whether to show progress.
 
+    Returns
+    -------
+    Sensitivity
+        The `posteriors`, and the `table` of how far each moves from the first.
+
     Examples
     --------
     >>> priors = {"default": None, "tight": bj.Priors(dependence=0.05)}
