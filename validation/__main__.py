@@ -9,9 +9,11 @@ from validation import (
     calibration,
     calibration_parts,
     dropout,
+    hard_posteriors,
     missed_visits,
     papers,
     real_data,
+    small_samples,
     trials,
 )
 
@@ -30,6 +32,8 @@ studies["calibration-parts"] = partial(calibration_parts.study, options.replicat
 studies["missed-visits"] = partial(missed_visits.study, options.replicates or 600)
 studies["ma-selection"] = partial(papers.selection, options.replicates or 200)
 studies |= {"forecasts": real_data.forecasts, "loo": real_data.loo}
+studies["hard-posteriors"] = partial(hard_posteriors.study, options.replicates or 10)
+studies["small-samples"] = partial(small_samples.study, options.replicates or 40)
 studies["trial-un"] = partial(trials.level, "un", options.replicates or 4000)
 studies["trial-hpc"] = partial(trials.level, "hpc", options.replicates or 3000)
 studies["trial-guard"] = partial(trials.guard, options.replicates or 200)

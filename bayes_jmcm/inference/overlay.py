@@ -10,12 +10,14 @@ p exactly, whatever the centres, roots and shares are: they decide only how well
 With one mode this is a linear change of coordinates, which is a dense metric.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
 from bayes_jmcm.arrays import Floats, Ints
+from bayes_jmcm.decompositions.jit import MATRIX, VECTOR, compiled
 from bayes_jmcm.inference.compiled import LogDensity
 from bayes_jmcm.inference.peaks import Peak, matrix_power
 
@@ -32,10 +34,11 @@ class Overlay:
         self.modes, self.size = centres.shape
         inverses = np.linalg.inv(roots)
         # z[k] lies at offsets[k, j] + slopes[k, j] @ u in the standard deviations of mode j.
-        self._offsets = np.einsum("jab,kjb->kja", inverses, centres[:, None] - centres)
-        self._slopes = inverses @ roots[:, None]
+        offsets = np.einsum("jab,kjb->kja", inverses, centres[:, None] - centres)
+        self._offsets = offsets.ravel()
+        self._slopes = (inverses @ roots[:, None]).reshape(-1, self.size)
         self._log_volumes = np.linalg.slogdet(roots)[1]
-        self._own = np.eye(self.modes)
+        self._stacked_roots = np.concatenate(list(roots))
 
     @classmethod
     def of(cls, density: LogDensity, peaks: Sequence[Peak]) -> Self:
@@ -48,16 +51,7 @@ class Overlay:
             root = self.roots[0]
             value, gradient = self.density(self.centres[0] + root @ u)
             return value, gradient @ root
-        values, gradients = self._densities(self.centres + self.roots @ u)
-        log_shares, directions = self._shares(u)
-        terms = values + self._log_volumes + log_shares.diagonal()
-        total = np.logaddexp.reduce(terms)
-        if total == -np.inf:
-            return total, gradients[0]
-        weights = np.exp(terms - total)[:, None]
-        pulls = (_DECAY * weights * (np.exp(log_shares) - self._own))[:, :, None] * directions
-        gradient = (weights * gradients).ravel() @ self.roots.reshape(-1, self.size)
-        return total, gradient + pulls.ravel() @ self._slopes.reshape(-1, self.size)
+        return self._evaluate(u)[:2]
 
     def separate(self, u: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """For draws of u along the last axis: draws of z, and the mode that each was given to."""
@@ -65,16 +59,14 @@ class Overlay:
             return self.centres[0] + u @ self.roots[0].T, np.zeros(u.shape[:-1], int)
         z, chosen = np.empty(u.shape), np.empty(u.shape[:-1], int)
         for at in np.ndindex(chosen.shape):
-            points = self.centres + self.roots @ u[at]
-            log_shares = self._shares(u[at])[0].diagonal()
-            terms = self._densities(points)[0] + self._log_volumes + log_shares
+            *_, terms, points = self._evaluate(u[at])
             chosen[at] = np.argmax(terms + rng.gumbel(size=self.modes))
             z[at] = points[chosen[at]]
         return z, chosen
 
     def start(self, seed: int) -> Floats:
         """A chain's first point: wider than the posterior, and inside its support."""
-        u = 1.5 * np.random.default_rng(seed).standard_normal(self.size)
+        u: Floats = 1.5 * np.random.default_rng(seed).standard_normal((self.size,))
         # Close to a wall the density is finite, but too steep for a chain to leave.
         lowest = self(0 * u)[0] - 5 * (self.size + 5)
         while u.any() and not self(u)[0] > lowest:
@@ -101,21 +93,58 @@ class Overlay:
         root = matrix_power(covariance, 0.5)
         return Overlay(self.density, self.centres + self.roots @ centre, self.roots @ root)
 
-    def _densities(self, points: Floats) -> tuple[Floats, Floats]:
-        """p and its gradient at each point. One that is beyond a wall adds nothing to q."""
-        values, gradients = np.full(self.modes, -np.inf), np.zeros(points.shape)
-        for mode, point in enumerate(points):
-            value, gradient = self.density(point)
-            if value > -1e100:
-                values[mode], gradients[mode] = value, gradient
-        return values, gradients
-
-    def _shares(self, u: Floats) -> tuple[Floats, Floats]:
-        """log r[j](z[k]) at [k, j], and the gradient of z[k]'s distance from mode j."""
+    def _evaluate(self, u: Floats) -> tuple[float, Floats, Floats, Floats]:
+        """log q and its gradient, the log of each mode's term, and each mode's z."""
+        points = self.centres + self.roots @ u
+        values, gradients = self._log_volumes.copy(), np.empty(points.shape)
+        for mode in range(self.modes):
+            value, gradients[mode] = self.density(points[mode])
+            values[mode] += value
         away = self._offsets + self._slopes @ u
-        distances = np.sqrt(1 + (away * away).sum(axis=2))
-        scores = -_DECAY * distances
-        return scores - np.logaddexp.reduce(scores, axis=1)[:, None], away / distances[:, :, None]
+        total, slope, terms = _add_terms(values, gradients, away, self._stacked_roots, self._slopes)
+        return total, slope, terms, points
+
+
+@compiled(VECTOR, MATRIX, VECTOR, MATRIX, MATRIX)
+def _add_terms(
+    values: Floats, gradients: Floats, away: Floats, roots: Floats, slopes: Floats
+) -> tuple[float, Floats, Floats]:
+    """log q, its gradient in u, and the log of each term.
+
+    `values` are log p(z[k]) |root[k]|, with `gradients` in z. `away` has z[k] in the standard
+    deviations of mode j. It and the rows of `slopes` run over k, then j, then the axes.
+    """
+    modes, size = gradients.shape
+    terms, distances = np.empty(modes), np.empty((modes, modes))
+    shares, total = np.empty((modes, modes)), -np.inf
+    for k in range(modes):
+        norm = -np.inf
+        for j in range(modes):
+            square = 1.0
+            for a in range(size):
+                square += away[(k * modes + j) * size + a] ** 2
+            distances[k, j] = math.sqrt(square)
+            norm = np.logaddexp(norm, -_DECAY * distances[k, j])
+        for j in range(modes):
+            shares[k, j] = math.exp(-_DECAY * distances[k, j] - norm)
+        # A point beyond a wall, whose density may be NaN, adds nothing.
+        terms[k] = values[k] - _DECAY * distances[k, k] - norm if values[k] > -1e100 else -np.inf
+        total = np.logaddexp(total, terms[k])
+
+    gradient = np.zeros(size)
+    for k in range(modes):
+        weight = math.exp(terms[k] - total)
+        if not weight > 0:
+            continue
+        for a in range(size):
+            for b in range(size):
+                gradient[b] += weight * gradients[k, a] * roots[k * size + a, b]
+            for j in range(modes):
+                row = (k * modes + j) * size + a
+                pull = weight * _DECAY * (shares[k, j] - (j == k)) * away[row] / distances[k, j]
+                for b in range(size):
+                    gradient[b] += pull * slopes[row, b]
+    return total, gradient, terms
 
 
 def _second_moment(rows: Floats) -> Floats:

@@ -113,7 +113,7 @@ class _Runner:
         self.size = len(target.whitening.centre)
         self.seed, self.rng = seed, np.random.default_rng(seed)
         self.cores, self.progress = cores, progress
-        pairs = max(pair_counts(target.problem.design.data.sizes).sum(), SMALL)
+        pairs = max(int(pair_counts(target.problem.design.data.sizes).sum()), SMALL)
         self.budget = max(MOST_GRADIENTS * SMALL / pairs, LEAST_GRADIENTS)
         self.runs: list[dict[str, Any]] = []
 
