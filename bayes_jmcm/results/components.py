@@ -1,6 +1,7 @@
 """The variance split into its parts over time, and the variogram."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from bayes_jmcm.limits import check_grid, length_of
 from bayes_jmcm.results import curves
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.effects import effect_covariances, in_turn
+
+_STEP = 1e-3
 
 
 def variance_parts(
@@ -31,7 +34,7 @@ def variance_parts(
     held = profiles.fixed(each[0], [*choices])
     for settings in each:
         (sd,) = curves.evaluate(draws, ("sd",), times, None, settings)
-        parts = _parts(draws.tempered(), sd.x, settings) | {"total": np.exp(2 * sd.values)}
+        parts = _spread_parts(draws, sd.x, settings) | {"total": np.exp(2 * sd.values)}
         shown = {name: settings[name] for name in choices} | held
         for part, values in parts.items():
             band = draws.summarise(values, ci_prob)
@@ -68,6 +71,17 @@ def variogram(draws: Draws, bins: int) -> pd.DataFrame:
         result[name] = result.index.get_level_values(level)
     result.attrs["varied"] = list(groups)
     return result.reset_index(drop=True)
+
+
+def _spread_parts(draws: Draws, times: Floats, settings: Mapping[str, Any]) -> dict[str, Floats]:
+    """`_parts`, for a fit of a sum by the delta method, since a weak part's log is ill defined."""
+    if draws.kind != "normal" or not draws.model.density.covariance.added:
+        return _parts(draws, times, settings)
+    near = replace(draws, stack=draws.point + _STEP * (draws.stack - draws.point))
+    return {
+        part: (values[0] + (values - values[0]) / _STEP).clip(0)
+        for part, values in _parts(near, times, settings).items()
+    }
 
 
 def _parts(draws: Draws, times: Floats, settings: Mapping[str, Any]) -> dict[str, Floats]:

@@ -240,3 +240,12 @@ def test_the_report_shows_the_parts_that_the_model_has(pigs, tmp_path):
     assert "<h3>Where the variance comes from" in page
     assert "<h3>How much a subject changes" in page
     assert "random effects</h3>" not in page
+
+
+def test_a_parts_band_is_the_delta_methods(pigs):
+    """The expected limits are recomputed from the summary's log variance and its error."""
+    fit = pig_model(pigs.head(120), decomposition="ar1", degrees=(3, 0, 0), noise="1").fit()
+    variance, se = np.exp(fit.params["noise", "Intercept"]), fit.se["noise", "Intercept"]
+    band = fit.variance_parts([6]).set_index("part").loc["noise"]
+    expected = variance * (1 + np.array([-1.96, 1.96]) * se)
+    assert band[["lower", "upper"]].tolist() == approx(expected, abs=0.03 * variance)
