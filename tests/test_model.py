@@ -81,6 +81,8 @@ def spoil(data, column, value, row=7):
             "x is collinear with Intercept, litter",
         ),
         (None, {"formula": "weight ~ week"}, "week is collinear with itself"),
+        (None, {"formula": "weight ~ C(copper) * week"}, "name the groups in by="),
+        (None, {"formula": "weight ~ C(copper) + C(copper):week"}, "degrees= that adds week.* by="),
         (None, {"degrees": (12, 0, 0)}, "12 distinct values of week support at most degree 11"),
         (None, {"degrees": (1, 1, 11)}, "11 distinct values of lag support at most degree 10"),
         (

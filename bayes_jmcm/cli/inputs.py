@@ -14,7 +14,7 @@ from bayes_jmcm.data.columns import as_series, find_column, match_column
 from bayes_jmcm.data.dates import look_like_dates, parse_dates
 from bayes_jmcm.design.formula import parse, parse_all, split
 from bayes_jmcm.design.settings import PARTS
-from bayes_jmcm.errors import DataError, JmcmError, ModelError, check_choice
+from bayes_jmcm.errors import DataError, JmcmError, ModelError, check_choice, listing
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.io.cells import MISSING
 from bayes_jmcm.io.read import MAX_BYTES, read_leniently
@@ -40,6 +40,8 @@ def build_model(
         )
         _raise_for(problems, set(data) - set(long))
         data = long
+    else:
+        _refuse_if_wide(data, options)
     formulas = parse_all(options.formula, options.variance, options.dependence, list(data), {})
     parsed = list(formulas.values())
     for part, text in added.items():
@@ -63,6 +65,17 @@ def build_model(
         **{name: getattr(options, name) for name in (*passed, "missing", "time_unit", "gaps")},
         **added,
     )
+
+
+def _refuse_if_wide(data: pd.DataFrame, options: ModelOptions) -> None:
+    """Name --wide if the time is no column, but is the wording of several numbered ones."""
+    wording = re.compile(rf"(?i)(.*[\W_])?{re.escape(options.time)}[\W_]*\d+")
+    visits = [name for name in data.columns if wording.fullmatch(name)]
+    if len(visits) > 1 and match_column(options.time, data.columns) is None:
+        raise DataError(
+            f"There is no column {options.time!r} (the time). If {listing(visits, 3)} are the "
+            "visits, pass --wide."
+        )
 
 
 def for_covariance_search(

@@ -12,6 +12,10 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.design.terms import INTERCEPT
 from bayes_jmcm.errors import ModelError, listing
 
+_FOR_GROUPS = (
+    "For a curve in each group, name the groups in by= (--by) and not in the formula, or set this "
+    "degree to 0 and write all the terms in the formula."
+)
 _COLLINEAR = 1e-10  # of a column's length, the least that the columns before it may leave
 
 
@@ -94,7 +98,7 @@ class Basis:
             twice = next(name for name in names if names.count(name) > 1)
             raise ModelError(
                 f"In {where}, {twice} is collinear with itself: both degrees= and the formula "
-                "add it. Remove it from the formula."
+                f"add it. Remove it from the formula. {_FOR_GROUPS}"
             )
 
         constant = np.eye(len(terms))[0] if lead else _constant_in(terms)
@@ -185,9 +189,12 @@ class Basis:
         weights = linalg.solve_triangular(triangle[:at, :at], triangle[:at, at])
         shares = np.abs(weights) * np.linalg.norm(triangle[:, :at], axis=0)
         others = [self.names[i] for i in np.flatnonzero(shares > 1e-6 * shares.max())]
+        advice = "Remove one of them."
+        if 1 in self.powers and x_name in others and x_name in self.names[at].split(":"):
+            advice = f"It is degrees= that adds {x_name}. {_FOR_GROUPS}"
         return (
             f"In {where}, {self.names[at]} is collinear with {listing(others)}, so the data cannot "
-            "tell their coefficients apart. Remove one of them."
+            f"tell their coefficients apart. {advice}"
         )
 
 

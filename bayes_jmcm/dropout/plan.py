@@ -58,5 +58,6 @@ def given_rows(
     return rows, [
         f"{lost.sum():,} of the data's rows ({listing(data.index[lost], 3)}) are left out of "
         "the completed data. They lack a subject or a time, or they have no response and are "
-        "at no planned visit. If visits are missing from the plan, give it as schedule=."
+        "at no planned visit, as the baseline is when the response is a change. If visits are "
+        "missing from the plan, give it as schedule=."
     ]

@@ -49,6 +49,7 @@ def render(
     attendance = analysis.attendance[analysis.attendance["time"] == time]
     model = describe.model_facts(first.result.model)
     facts = analysis._facts() | {name: model[name] for name in model if name not in _SAID}
+    of_the_fit = [f"In fitting the imputation model: {note}" for note in grid.model.design.notes]
     return fill(
         "dropout/report.html",
         figures,
@@ -62,7 +63,7 @@ def render(
         verdicts=analysis._verdicts(),
         findings=[_finding(analysis, now, arm, digits) for arm in arms.active],
         attendance=attendance.to_dict("records"),
-        notes=[*grid.model.design.notes, *analysis.notes],
+        notes=[*of_the_fit, *analysis.notes],
         meanings={
             STRATEGIES[name]: _MEANINGS[name].format(reference=arms.reference_name)
             for name in analysis._scenarios

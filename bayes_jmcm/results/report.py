@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_jmcm.data.columns import label
@@ -62,8 +64,28 @@ def pictures(result: "Result", comparison: Comparison | None = None) -> Iterator
     if comparison is not None:
         title = f"Means and differences by {comparison.factor}"
         figures["comparison"] = comparison.figure, title, comparison.explanation
+        figures |= _for_each_level(result, comparison)
     usable = figures if result.se.notna().any() else {}
     return drawn((name, title, text, draw) for name, (draw, title, text) in usable.items())
+
+
+def _for_each_level(result: "Result", comparison: Comparison) -> dict[str, Any]:
+    """The figures of the mean, with a curve for each group that is compared."""
+    from bayes_jmcm.results.plots.subjects import trajectories
+
+    model, factor = result.model, comparison.factor
+    owners = np.repeat(np.arange(model.n_subjects), model.table.sizes)
+    if (
+        factor in model.design.groups
+        or model.table.frame[factor].groupby(owners).nunique().max() > 1
+    ):
+        return {}  # they have their curves already, or subjects cross over
+    at = {factor: list(comparison.tables["means"][factor].unique())}
+    draw = {
+        "trajectories": partial(trajectories, model, None, result._draws, at),
+        "curves": partial(result.plot_curves, at=at),
+    }
+    return {name: (draw[name], *_FIGURES[name]) for name in draw}
 
 
 def render(

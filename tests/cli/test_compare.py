@@ -82,3 +82,10 @@ def test_select_by_reml_keeps_the_degree_of_the_mean(run):
         run("select", *model, "--max-degrees", "3,1,0", "--method", "reml", "--json")[1]
     )
     assert record["method"] == "reml" and {row["p"] for row in record["table"]} == {3}
+
+
+def test_a_wide_table_without_the_flag_is_told_of_it(run):
+    wide = bj.load_data("trial").pivot(index="patient", columns="visit", values="change")
+    wide.to_csv("wide.csv")
+    status, _, said = run("fit", "wide.csv", "change ~ 1", "--subject", "patient", "--time", "week")
+    assert status == 2 and "Week 1" in said and "pass --wide" in said

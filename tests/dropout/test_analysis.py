@@ -246,3 +246,12 @@ def test_the_report_states_the_finding_and_keeps_the_users_text_as_text(small, t
     assert "<script" not in page and page.count("<img") == 4
     assert f"On {name}, compared with placebo, change is" in html.unescape(page)
     assert f"{abs(found.tipping_points()['shift'][0]):.2f} " in page
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_the_report_says_that_dropped_rows_concern_the_imputation_model(small, tmp_path):
+    absent = small["patient"] == small["patient"].iloc[0]
+    model = mmrm(small.assign(change=small["change"].mask(absent)), missing="drop")
+    jackknife(model, ["mar"]).report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "In fitting the imputation model: Dropped" in page

@@ -44,7 +44,10 @@ def overlay(
             figure.suptitle(f"{contrast[0]}: {as_typed(contrast[1])} less {as_typed(contrast[2])}")
         elif parts[0] == "mean":
             scatter_data(axes[0], model, coloured=len(named) == 1 and not at)
-        canvas.legend(axes[0])
+        for panel in axes:  # the first whose curves have names
+            canvas.legend(panel)
+            if panel.get_legend():
+                break
         canvas.caption(figure, *notes)
     return figure
 
@@ -73,23 +76,39 @@ def draw(
         raise ModelError("Results can be overlaid only if they have the same response.")
     for panel, part in zip(axes, parts, strict=True):
         canvas.name_axes(panel, models[0], part)
-    used, held = 0, ""
+    used, held, shared = 0, "", set[str]()
     for name, draws in named.items():
         for wide in (False, True)[: 1 + simultaneous]:
             table = curves.tabulate(draws, parts, times, lags, at, ci_prob, wide, contrast)
             series = by_covariates(table)
+            shared = _shared(series, parts) if len(named) == 1 else set()
             for which, (title, rows) in enumerate(series, start=used):
                 title = ", ".join(filter(None, [name, title]))
                 for panel, part in zip(axes, parts, strict=True):
                     line = rows[rows["part"] == part].sort_values("x")
-                    _band(panel, line, canvas.colour(which), title, wide, len(named) > 1)
+                    if part not in shared:
+                        _band(panel, line, canvas.colour(which), title, wide, len(named) > 1)
+                    elif which == 0:
+                        _band(panel, line, canvas.GREY, "", wide, edged=False)
         used, held = used + len(series), held or table.attrs["held"]
     style = "Shaded, with dashed edges" if len(named) > 1 else "Shaded"
     return [
         f"{style}: {100 * ci_prob:g}% pointwise bands.",
         f"Dotted: {100 * ci_prob:g}% simultaneous bands." * simultaneous,
+        "A grey curve is that of every group." * bool(shared),
         held and f"At {held}.",
     ]
+
+
+def _shared(series: list[tuple[str, pd.DataFrame]], parts: tuple[str, ...]) -> set[str]:
+    """The parts of the covariance in which several groups' curves would hide each other."""
+    found = set()
+    for part in set(parts) - {"mean"}:
+        first, *rest = (rows.loc[rows["part"] == part, ["x", "estimate"]] for _, rows in series)
+        same = [each.shape == first.shape and np.allclose(each, first, atol=0) for each in rest]
+        if same and all(same):
+            found.add(part)
+    return found
 
 
 def scatter_data(axes: Axes, model: Specification, coloured: bool) -> None:

@@ -11,6 +11,8 @@ from bayes_jmcm.results.plots import canvas
 from bayes_jmcm.specification import Specification
 
 _MOST_TICKS = 12
+_LETTERS_ACROSS = 52  # of a legend that is as wide as its panel
+_LETTERS_OF_A_KEY = 8
 
 
 def by_visit(
@@ -67,4 +69,6 @@ def _lines(axes: Axes, model: Specification, table: pd.DataFrame, colours: list[
         axes.set_xticks(visits, shown, rotation=45, ha="right", rotation_mode="anchor")
     elif len(visits) <= _MOST_TICKS:
         axes.set_xticks(visits, [f"{visit:.4g}" for visit in table.iloc[first, 0]])
-    canvas.legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=2 + (len(names) == 3))
+    entry = max(len(label(name)) for name in names) + _LETTERS_OF_A_KEY
+    columns = int(np.clip(_LETTERS_ACROSS // entry, 1, 2 + (len(names) == 3)))
+    canvas.legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)

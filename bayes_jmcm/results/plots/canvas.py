@@ -1,7 +1,7 @@
 """What all figures share: panels, colours, captions, and users' text kept as text."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -85,10 +85,12 @@ def name_axes(axes: Axes, model: Specification, part: str) -> None:
         )
 
 
-def groups(model: Specification) -> list[tuple[str, np.ndarray]]:
+def groups(
+    model: Specification, at: Mapping[str, Any] | None = None
+) -> list[tuple[str, np.ndarray]]:
     """The name and the rows of each group that gets curves, in the curves' order."""
     frame, found = model.table.frame, []
-    for settings in model.profiles.expand(None)[1]:
+    for settings in model.profiles.expand(at)[1]:
         rows = np.ones(len(frame), bool)
         for name, value in settings.items():
             rows &= (frame[name] == value).to_numpy()

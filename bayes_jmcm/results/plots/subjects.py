@@ -1,6 +1,6 @@
 """Figures of single subjects: their trajectories, and a forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,15 +26,18 @@ _SHARES = (0.95, 0.8, 0.5)
 
 
 def trajectories(
-    model: Specification, subjects: Sequence[Any] | None, draws: Draws | None
+    model: Specification,
+    subjects: Sequence[Any] | None,
+    draws: Draws | None,
+    at: Mapping[str, Any] | None = None,
 ) -> Figure:
-    """See `Plots.plot_trajectories`. Without draws there is no fitted mean."""
+    """See `Plots.plot_trajectories`. Without draws there is no fitted mean. `at` lists groups."""
     table, starts = model.table, offsets(model.table.sizes)
     if subjects is None:
         chosen = [slice(starts[i], starts[i + 1]) for i in canvas.thin(model.n_subjects, _MOST)]
     else:
         chosen = [table.visits_of(subject) for subject in np.atleast_1d(subjects)]
-    points, sets = np.column_stack([table.times, model.design.data.y]), canvas.groups(model)
+    points, sets = np.column_stack([table.times, model.design.data.y]), canvas.groups(model, at)
     alpha = float(np.clip(2.2 / np.sqrt(len(chosen)), 0.15, 0.9))
     with canvas.panels(1, height=4.2) as (figure, (axes,)):
         for which, (title, rows) in enumerate(sets):
@@ -53,7 +56,7 @@ def trajectories(
         notes = (
             []
             if draws is None
-            else ["Thick: the fitted mean.", *bands.draw([axes], {"": draws}, ("mean",))]
+            else ["Thick: the fitted mean.", *bands.draw([axes], {"": draws}, ("mean",), at=at)]
         )
         for line in axes.lines:
             line.set_linewidth(2.5)

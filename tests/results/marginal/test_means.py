@@ -8,6 +8,8 @@ from scipy import stats
 
 import bayes_jmcm as bj
 from bayes_jmcm.errors import DataWarning, ExtrapolationWarning
+from bayes_jmcm.results.marginal.comparison import Comparison, Question
+from bayes_jmcm.results.report import _for_each_level
 
 TRIAL = bj.load_data("trial")
 NUMBERS = ["estimate", "se", "df", "lower", "upper"]
@@ -240,3 +242,22 @@ def test_the_figures_show_the_tables(trial_fit):
         last = table.iloc[-1, 1]
         (line,) = (line for line in figure.axes[0].lines if line.get_label() == last)
         assert line.get_ydata().tolist() == table[table.iloc[:, 1] == last]["estimate"].tolist()
+
+
+def test_long_names_of_arms_stay_inside_the_figure():
+    trial = bj.load_data("trial")
+    trial["arm"] = trial["arm"].cat.rename_categories({"low": "Drug 10 mg", "high": "Drug 20 mg"})
+    fit = bj.Model("change ~ arm", trial, subject="patient", time="week", decomposition="un").fit()
+    figure = Comparison.of(fit, Question("arm", "placebo")).figure()
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        assert axes.get_legend().get_window_extent().x1 <= axes.get_window_extent().x1 + 10
+
+
+def test_a_report_draws_each_arm_and_their_one_covariance_once(trial_fit):
+    figures = _for_each_level(trial_fit, Comparison.of(trial_fit, Question("arm")))
+    arms = ["arm = placebo", "arm = low", "arm = high"]
+    drawn = {name: draw() for name, (draw, *_) in figures.items()}
+    for name in ("trajectories", "curves"):
+        assert [text.get_text() for text in drawn[name].axes[0].get_legend().texts] == arms
+    assert [len(axes.lines) for axes in drawn["curves"].axes] == [3, 1, 1]
