@@ -95,7 +95,11 @@ def spoil(data, column, value, row=7):
         (lambda d: d.drop_duplicates("pig"), {}, "No subject has two visits"),
         (lambda d: d.head(0), {}, "empty"),
         (lambda d: d.assign(weight=3.0), {}, "same in every row"),
-        (lambda d: d.assign(weight=2 * d["week"]), {}, "fits the response exactly"),
+        (
+            lambda d: d.assign(weight=2 * d["week"] + d["litter"]),
+            {"formula": "weight ~ litter"},
+            "fits the response exactly",
+        ),
         (lambda d: d.assign(weight=-d["weight"]), {"link": "log"}, "positive"),
         (
             lambda d: d.assign(pig=1, week=range(len(d))),
