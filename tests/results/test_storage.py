@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import bayes_jmcm as bj
 from tests.helpers import pig_model
 
-FIXTURES = Path(__file__).parents[1] / "fixtures/format-1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture
@@ -43,11 +43,12 @@ def test_another_process_loads_predicts_and_plots_the_same(result, pigs, path):
 
 
 @pytest.mark.parametrize("name", ["fit", "bootstrap", "posterior"])
-def test_format_1_still_opens(name):
+@pytest.mark.parametrize("folder", ["format-1", "format-2"])
+def test_every_format_still_opens(folder, name):
     """The files, and what their results gave when they were saved, must never be made again."""
     loaded, expected = (
-        bj.load(FIXTURES / f"{name}.nc"),
-        json.loads((FIXTURES / "expected.json").read_text())[name],
+        bj.load(FIXTURES / folder / f"{name}.nc"),
+        json.loads((FIXTURES / folder / "expected.json").read_text())[name],
     )
     rows = pd.DataFrame(expected["rows"])
     assert type(loaded).__name__.lower() == name
