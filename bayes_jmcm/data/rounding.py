@@ -5,6 +5,7 @@ import numpy as np
 from bayes_jmcm.arrays import Floats, Ints
 
 _SHARE = 1e-5  # of the smallest gap between a subject's visits; single precision needs this much
+_APART = 100
 _NOISE = 1e-9  # of the median gap, below which a gap is itself rounding
 
 
@@ -24,6 +25,10 @@ def merged(times: Floats, within: float) -> Floats:
     steps = np.diff(distinct)
     close = (steps <= within) & (steps < 1)
     if not close.any() or len(distinct) - close.sum() > len(times) / 2:
+        return times
+    # Rounding leaves narrow sets far apart. Very many irregular times are close in long chains.
+    widths = distinct[np.r_[~close, True]] - distinct[np.r_[True, ~close]]
+    if close.all() or widths.max() > 2 * within or np.median(steps[~close]) < _APART * within:
         return times
     sets = np.r_[0, np.cumsum(~close)]
     digits = np.zeros(len(distinct), np.int64)

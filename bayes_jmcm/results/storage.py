@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -18,7 +19,7 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.covariance.serial import counts_visits
 from bayes_jmcm.decompositions import is_built_in
 from bayes_jmcm.design.gaps import unanswered_rows
-from bayes_jmcm.errors import FileError, JmcmError
+from bayes_jmcm.errors import DataWarning, FileError, JmcmError
 from bayes_jmcm.files import as_path, write_file
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.settings import SAVED_LIMITS
@@ -181,7 +182,8 @@ def _unanswered(model: Specification, arrays: dict[str, Any]) -> list[dict[str, 
     if len(rows) == 0:
         return []
     try:
-        rows = rows.assign(**{table.time: table.conform(rows, [], "data")[table.time]})
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # of unused labels
+            rows = rows.assign(**{table.time: table.conform(rows, [], "data")[table.time]})
     except JmcmError:  # their times cannot be placed, so the model has made no use of them
         return []
     arrays["unanswered_rows"] = (("unanswered",), rows.index.to_numpy())

@@ -17,6 +17,14 @@ MODEL = ["pigs.csv", "weight ~ week", "--subject", "pig", "--time", "week"]
 pytestmark = pytest.mark.usefixtures("run")  # for its folder
 
 
+@pytest.fixture(autouse=True)
+def _ctrl_c_is_heard():
+    """A suite that runs in the background ignores Ctrl-C, and its children would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def signalled(event, condition, number):
     """Run `fit --out`, and send it a signal at the first audit event that meets a condition."""
     code = f"""
@@ -50,7 +58,7 @@ def test_a_kill_while_files_are_written_leaves_them_whole_and_no_draft():
 def test_a_terminal_shows_progress_and_ctrl_c_ends_sampling():
     reader, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
-    arguments = [COMMAND, "sample", *MODEL, "--draws", "1000000", "--out", "out"]
+    arguments = [COMMAND, "sample", *MODEL, "--draws", "100000", "--out", "out"]
     with subprocess.Popen(arguments, stderr=terminal) as process:
         os.close(terminal)
         seen = b""

@@ -122,3 +122,10 @@ def test_ids_that_repeat_across_sites_name_the_site(pigs):
 def test_a_row_entered_twice_blames_no_column(pigs):
     with pytest.raises(bj.JmcmError, match=r"Keep one, or average them\.$"):
         pig_model(pd.concat([pigs, pigs[:1]]))
+
+
+def test_very_many_irregular_times_are_not_taken_for_rounding():
+    times = np.random.default_rng(0).uniform(0, 0.1, (20_000, 1)) + np.array([0.0, 1.0])
+    data = pd.DataFrame({"id": np.repeat(np.arange(20_000), 2), "time": times.ravel()})
+    model = bj.Model("y ~ 1", data.assign(y=np.arange(40_000) % 7), subject="id", time="time")
+    assert np.array_equal(model.table.times, times.ravel())
