@@ -107,7 +107,7 @@ class Sampler:
                 target_accept=self.target_accept,
                 maxdepth=self.max_depth,
                 store_divergences=True,
-                save_warmup=False,
+                return_raw_trace=True,
                 blocking=False,
                 progress_bar=False,
                 progress_callback=(
@@ -124,15 +124,40 @@ class Sampler:
             except BaseException:
                 running.cancel()
                 raise
-        stats = trace["sample_stats"].to_dataset()
-        breakdowns = stats["divergence_start"].to_numpy()[stats["diverging"].to_numpy()]
-        draws = trace["posterior"]["point"].to_numpy()[:, self.thin - 1 :: self.thin]
-        return Chains(draws, self._thinned(stats), breakdowns)
+        return self._read(trace, size)
+
+    def _read(self, trace: Any, size: int) -> Chains:
+        """The kept draws of nutpie's Arrow tables, of which each chain has two.
+
+        nutpie's own conversion fails if a chain's divergences times `size` equal its draws.
+        """
+        import nutpie
+        import pyarrow as pa
+
+        points, stats = (
+            pa.Table.from_batches([pa.record_batch(chain).slice(self.tune) for chain in tables])
+            for tables in trace.get_arrow_trace()
+        )
+
+        def vectors(column: Any) -> Floats:
+            return column.combine_chunks().flatten().to_numpy().reshape(-1, size)
+
+        numbers = {
+            field.name: (("chain", "draw"), stats[field.name].to_numpy().reshape(self.chains, -1))
+            for field in stats.schema
+            if pa.types.is_primitive(field.type) and field.name not in ("chain", "draw")
+        }
+        made_by = {"inference_library": "nutpie", "inference_library_version": nutpie.__version__}
+        draws = vectors(points["point"]).reshape(self.chains, -1, size)
+        return Chains(
+            draws[:, self.thin - 1 :: self.thin].copy(),
+            self._thinned(xr.Dataset(numbers, attrs=made_by)),
+            vectors(stats["divergence_start"].filter(stats["diverging"])).copy(),
+        )
 
     def _thinned(self, stats: xr.Dataset) -> xr.Dataset:
         """The kept draws' statistics, with no divergence or step between them left out."""
-        numbers = [name for name, v in stats.items() if v.ndim == 2 and v.dtype.kind in "biuf"]
-        kept = stats[numbers].isel(draw=slice(self.thin - 1, None, self.thin))
+        kept = stats.isel(draw=slice(self.thin - 1, None, self.thin)).copy(deep=True)
 
         def total(name: str) -> xr.Variable:
             blocks = stats[name].to_numpy().reshape(self.chains, self.draws, self.thin)
@@ -141,4 +166,4 @@ class Sampler:
         divergent = total("diverging")
         return kept.assign(
             diverging=divergent > 0, n_divergent=divergent, n_steps=total("n_steps")
-        ).assign_coords(draw=np.arange(self.draws))
+        ).assign_coords(chain=np.arange(self.chains), draw=np.arange(self.draws))

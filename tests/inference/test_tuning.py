@@ -74,6 +74,20 @@ def test_thinning_keeps_every_divergence():
     assert len(thinned.breakdowns) == whole.stats["diverging"].sum() > 20
 
 
+def test_a_chain_whose_divergences_hold_as_many_numbers_as_it_has_draws_is_read():
+    def run(draws):
+        return Sampler(draws, 1, 50).run(walled, lambda _: -np.ones(size), 0, cores=1)
+
+    coincidences = 0
+    for size in range(2, 7):
+        long = run(100)
+        numbers = size * long.stats["diverging"].to_numpy()[0].cumsum()
+        for draws in 1 + np.flatnonzero(numbers == 1 + np.arange(100)):
+            assert_array_equal(run(int(draws)).breakdowns, long.breakdowns[: draws // size])
+            coincidences += 1
+    assert coincidences > 0
+
+
 def test_failing_runs_get_smaller_steps_and_the_last_is_returned_as_it_is(model, monkeypatch):
     monkeypatch.setattr(tuning, "log_density", lambda _: walled)
     monkeypatch.setattr(tuning, "PILOT", Sampler(40, 2, 40, max_depth=5))
