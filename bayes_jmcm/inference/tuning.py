@@ -21,7 +21,7 @@ from bayes_jmcm.inference.peaks import Peak, first_peak, more_peaks
 from bayes_jmcm.inference.target import Target
 from bayes_jmcm.parallel import serial_blas
 
-NEARLY_NORMAL, MILD = 0.06, 0.25  # misfits: see `Overlay.misfit`
+NEARLY_NORMAL, MILD = 0.1, 0.25  # misfits: see `Overlay.misfit`
 PILOT = Sampler(draws=300, chains=4, tune=150, target_accept=0.9, max_depth=8)
 ACCEPTANCE = (0.99, 0.999)
 WANTED_ESS = 1000  # with fewer, one of some dozens of R-hats is often over 1.01 by chance
