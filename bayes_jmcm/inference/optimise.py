@@ -5,6 +5,7 @@ searches do not expect, and because the expected information is a far better fir
 the identity, and makes the test of convergence free of units.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -71,7 +72,7 @@ class Optimum:
 
 def inverse_root(metric: Floats, free: np.ndarray) -> Floats | None:
     """R with R R' the inverse of the free part of `metric`, or None if that is singular."""
-    inner = metric[free][:, free]
+    inner = metric if free.all() else metric[free][:, free]
     if not (np.isfinite(inner).all() and (inner.diagonal() > 0).all()):
         return None
     scale = inner.diagonal() ** -0.5
@@ -103,7 +104,7 @@ def maximise(
         held = ((x <= maximand.lower) & (gradient < 0)) | ((x >= maximand.upper) & (gradient > 0))
         damping = np.diag(maximand.open_ended * (np.abs(gradient) + _FLOOR))
         root = inverse_root(metric + damping, ~held)
-        distance = np.inf if root is None else float(np.linalg.norm(gradient @ root))
+        distance = np.inf if root is None else _length(gradient @ root)
         short = f"the gradient is still {distance:.2g} standard errors long, over {tolerance:g}"
         if root is None:
             message = (
@@ -121,18 +122,18 @@ def maximise(
         else:
             # BFGS in the coordinates that the metric whitens, where its first step is scoring's.
             far = scoring and distance > _NEAR and iterations - taken < _MOST_SCORING
-            inverse, before = np.eye(root.shape[1]), iterations
-            for _ in range(min(1 if far else _MOST_BFGS, max_iterations - iterations)):
-                slope = gradient @ root
+            inverse, slope, before = np.eye(root.shape[1]), gradient @ root, iterations
+            for _ in range(min(_MOST_BFGS, max_iterations - iterations)):
                 direction = inverse @ slope
                 if (found := _search(maximand, x, value, gradient, root @ direction)) is None:
                     break
                 length, x, value, gradient = found
                 iterations += 1
+                previous, slope = slope, gradient @ root
                 bounded = (((x <= maximand.lower) | (x >= maximand.upper)) & ~held).any()
-                if bounded or np.linalg.norm(gradient @ root) <= tolerance / 2:
+                if far or bounded or _length(slope) <= tolerance / 2:
                     break
-                inverse = _bfgs(inverse, length * direction, slope - gradient @ root)
+                inverse = _bfgs(inverse, length * direction, previous - slope)
             stuck = iterations == before
             continue
         flat = _flat_directions(metric, maximand.open_ended & ~held & (not message))
@@ -150,8 +151,13 @@ def _bfgs(inverse: Floats, step: Floats, change: Floats) -> Floats:
     bend = step @ change
     if bend <= 1e-10 * (step @ step):
         return inverse
-    left = np.eye(len(step)) - np.outer(step, change) / bend
-    return left @ inverse @ left.T + np.outer(step, step) / bend
+    moved = inverse @ change / bend
+    half = step[:, None] * ((1 + change @ moved) / (2 * bend) * step - moved)
+    return inverse + half + half.T
+
+
+def _length(vector: Floats) -> float:
+    return math.sqrt(vector @ vector)
 
 
 def _search(
@@ -159,9 +165,9 @@ def _search(
 ) -> tuple[float, Floats, float, Floats] | None:
     """Backtrack along `step` to a point that is higher."""
     rise = gradient @ step
-    length = 1 / max(1.0, np.max(np.abs(step) / maximand.reach))
+    length = 1 / max(1.0, (np.abs(step) / maximand.reach).max())
     for _ in range(50):
-        trial = np.clip(x + length * step, maximand.lower, maximand.upper)
+        trial = np.minimum(np.maximum(x + length * step, maximand.lower), maximand.upper)
         new_value, new_gradient = maximand.evaluate(trial)
         gain, expected = new_value - value, gradient @ (trial - x)
         # Near the top a gain is lost in the rounding of the sum, so judge by the slope there.
