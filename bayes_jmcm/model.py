@@ -11,17 +11,13 @@ from bayes_jmcm.data.columns import as_frame
 from bayes_jmcm.decompositions.base import Decomposition
 from bayes_jmcm.design.constant import constant_response
 from bayes_jmcm.design.design import MAX_PAIRS
-from bayes_jmcm.errors import (
-    ConvergenceWarning,
-    DataWarning,
-    ModelError,
-    warn,
-)
+from bayes_jmcm.errors import ConvergenceWarning, DataWarning, ModelError, warn
 from bayes_jmcm.inference.objective import Objective
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.problem import MAX_ITERATIONS, TOLERANCE
 from bayes_jmcm.inference.small_sample.errors import assess, check_se
 from bayes_jmcm.inference.target import WHITENED
+from bayes_jmcm.inference.uncertainty import undetermined
 from bayes_jmcm.limits import (
     MAX_COEFFICIENTS,
     MAX_DRAWS,
@@ -544,7 +540,7 @@ class Model(Specification):
             objective.priors,
             se,
             method,
-            problem.undetermined(mode),
+            undetermined(problem, mode),
         )
         if degrees is not None:
             vars(fit)["_degrees"] = degrees  # which it would otherwise work out again

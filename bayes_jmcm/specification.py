@@ -223,11 +223,6 @@ class Specification:
         """The columns that the response alone is made from."""
         return self._roles["numbers"]
 
-    @property
-    def unanswered(self) -> pd.DataFrame:
-        """The data's rows that have a subject and a time, but no response."""
-        return unanswered_rows(self.data, self.subject, self.time, self.response_columns)
-
     def _table(self, source: Source, subject: str, time: str) -> Table:
         settings = self.settings
         return check_table(

@@ -69,6 +69,11 @@ class PriorDensity:
         return prior
 
     @property
+    def is_flat(self) -> bool:
+        """Whether every coordinate is flat, in which case they are θ itself."""
+        return not (self.precision.any() or self.named)
+
+    @property
     def is_proper(self) -> bool:
         """Whether no coordinate is flat."""
         return self.precision.sum() + len(self.named) == len(self.precision)

@@ -52,7 +52,7 @@ class Problem:
     subjects: Ints | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        cached = ("likelihood", "_sample")
+        cached = ("likelihood", "sample")
         return {name: value for name, value in vars(self).items() if name not in cached}
 
     @cached_property
@@ -60,6 +60,19 @@ class Problem:
         """The log-likelihood of the subjects."""
         kind = RestrictedLikelihood if self.restricted else Likelihood
         return kind(self.density, self.design.data.chunks(self.subjects))
+
+    @property
+    def size(self) -> int:
+        """The number of subjects."""
+        return len(self.design.data.sizes if self.subjects is None else self.subjects)
+
+    @cached_property
+    def sample(self) -> "Problem | None":
+        """The problem on a fixed few of its subjects, if they are very many."""
+        if self.size <= 4 * _SAMPLE or self.prior.smooth:
+            return None
+        subjects = np.arange(self.size) if self.subjects is None else self.subjects
+        return self.on(np.sort(np.random.default_rng(0).choice(subjects, _SAMPLE, replace=False)))
 
     def on(self, subjects: Ints) -> "Problem":
         """The same model and prior on other subjects."""
@@ -96,8 +109,8 @@ class Problem:
         check_count("max_iterations", max_iterations, least=0)
         if not (isinstance(tolerance, int | float) and 0 < tolerance < np.inf):
             raise ModelError(f"tolerance must be a positive number, not {tolerance!r}.")
-        if start is None and self._sample is not None:
-            start = self._from_sample(self._sample, max_iterations, tolerance)
+        if start is None:
+            start = self._from_sample(max_iterations, tolerance)
         if start is not None:
             mode = self._climb(start, max_iterations, tolerance)
             # A plateau is too flat to leave, so one that a start led to must be confirmed.
@@ -120,7 +133,7 @@ class Problem:
 
         It saves computing the information, by taking the `metric` of a similar problem's optimum.
         """
-        maximand = self._maximand(np.full(len(self.prior.smooth), SCALE_CENTRE))
+        maximand = self.maximand(np.full(len(self.prior.smooth), SCALE_CENTRE))
         maximand = replace(maximand, metric=lambda _: metric)
         with serial_blas():
             point = self.prior.coordinates(start)
@@ -128,33 +141,54 @@ class Problem:
         found = optimum.converged and np.isfinite(optimum.value) and optimum.flat.size == 0
         return self.prior.theta(optimum.point) if found else None
 
-    @cached_property
-    def _sample(self) -> "Problem | None":
-        """The problem on some of very many subjects."""
-        subjects = (
-            np.arange(len(self.design.data.sizes)) if self.subjects is None else self.subjects
-        )
-        if len(subjects) <= 4 * _SAMPLE or self.prior.smooth:
-            return None
-        return self.on(np.sort(np.random.default_rng(0).choice(subjects, _SAMPLE, replace=False)))
+    def maximand(self, log_scales: Floats) -> Maximand:
+        """The log posterior in the prior's coordinates, at these smoothing scales."""
+        prior, precision = self.prior, self.prior.total_precision(log_scales)
+        open_ended = self.density.coefficients.each("open_ended") & (precision == 0)
+        open_ended[[named.index for named in prior.named]] = False
+        if prior.is_flat:
+            evaluate, metric = self.likelihood.value_and_gradient, self.likelihood.information
+            return Maximand(evaluate, metric, *self._bounds, open_ended)
 
-    def _from_sample(self, sample: "Problem", steps: int, tolerance: float) -> Floats | None:
-        """A start at the very top, by way of a sample's mode and with its metric."""
-        mode = sample.mode(None, steps, 0.01)
-        if not mode.optimum.converged or steps < _SHORT:
+        def log_posterior(a: Floats) -> tuple[float, Floats]:
+            value, gradient = self.likelihood.value_and_gradient(prior.theta(a))
+            value, gradient = (
+                value - 0.5 * precision @ a**2,
+                gradient @ prior.matrix - precision * a,
+            )
+            for named in prior.named:
+                density, slope, _ = named.derivatives(a[named.index])
+                value += density if np.isfinite(density + slope) else -np.inf
+                gradient[named.index] += slope
+            return value, gradient
+
+        def curvature(a: Floats) -> Floats:
+            information = self.likelihood.information(prior.theta(a))
+            matrix = prior.matrix.T @ information @ prior.matrix + np.diag(precision)
+            for named in prior.named:
+                matrix[named.index, named.index] += max(-named.derivatives(a[named.index])[2], 0)
+            return matrix
+
+        return Maximand(log_posterior, curvature, *self._bounds, open_ended)
+
+    def _from_sample(self, steps: int, tolerance: float) -> Floats | None:
+        """A start at the very top, by way of the sample's mode and with its metric."""
+        if self.sample is None or steps < _SHORT:
             return None
-        count = len(self.design.data.sizes if self.subjects is None else self.subjects)
-        return self.near(mode.theta, mode.optimum.metric * count / _SAMPLE, tolerance / 2)
+        mode = self.sample.mode(None, steps, 0.01)
+        if not mode.optimum.converged:
+            return None
+        return self.near(mode.theta, mode.optimum.metric * self.size / _SAMPLE, tolerance / 2)
 
     def _climb(self, start: Floats, max_iterations: int, tolerance: float, taken: int = 0) -> Mode:
         with serial_blas():
             log_scales, iterations = np.full(len(self.prior.smooth), SCALE_CENTRE), 0
-            a, has_prior = self._first_point(start), self.prior.precision.any() or self.prior.named
-            walls = None if has_prior or self.prior.smooth else Walls.of(self.design, self.density)
+            a = self._first_point(start)
+            walls = Walls.of(self.design, self.density) if self.prior.is_flat else None
             climb = maximise if walls is None else walls.climb
             for _ in range(100):
                 optimum = climb(
-                    self._maximand(log_scales), a, max_iterations, tolerance, taken=taken
+                    self.maximand(log_scales), a, max_iterations, tolerance, taken=taken
                 )
                 a, iterations, taken = optimum.point, iterations + optimum.iterations, 0
                 if not (self.prior.smooth and optimum.converged):
@@ -169,54 +203,13 @@ class Problem:
                 )
             theta = self.prior.theta(a)
             loglik = optimum.value
-            if has_prior:
+            if not self.prior.is_flat:
                 loglik = float(self.likelihood.value_and_gradient(theta)[0])
         if not optimum.converged and self._at_wall(theta):
             optimum = replace(
                 optimum, message=self.density.covariance.serial.decomposition.at_limit
             )
         return Mode(theta, loglik, log_scales, replace(optimum, iterations=iterations))
-
-    def confirmed(self, mode: Mode, least_curvature: float | None = None) -> Mode:
-        """The mode, marked as not converged if it is a saddle, which the metric cannot tell.
-
-        The observed information's least eigenvalue, relative to the metric, may be known already.
-        """
-        optimum = mode.optimum
-        if not optimum.converged or (root := optimum.root()) is None:
-            return mode
-        # A sample that curves down as it should leaves no doubt of the whole.
-        if least_curvature is None and self._sample is not None:
-            share = _SAMPLE / len(
-                self.design.data.sizes if self.subjects is None else self.subjects
-            )
-            if self._sample._least_curvature(mode, root) > share / 2:
-                return mode
-        if least_curvature is None:
-            least_curvature = self._least_curvature(mode, root)
-        if not least_curvature <= -0.01:
-            return mode
-        message = "it stopped at a saddle point, not a maximum. Try another start, or fewer terms"
-        return replace(mode, optimum=replace(optimum, converged=False, message=message))
-
-    def covariance_root(self, mode: Mode, sandwich: bool = False) -> Floats:
-        """R with R R' the covariance of θ: NaN if there is none, and 0 for what a bound holds."""
-        optimum = mode.optimum
-        root = optimum.root()
-        if root is None:
-            return np.full(optimum.metric.shape, np.nan)
-        if sandwich:
-            with serial_blas():
-                root = self._sandwich(mode, root)
-        return self.prior.matrix @ root
-
-    def undetermined(self, mode: Mode) -> list[int]:
-        """The reported coefficients that move along a plateau at the mode."""
-        if mode.optimum.flat.size == 0:
-            return []
-        slopes = self.density.coefficients.slopes(mode.theta)
-        along = np.linalg.norm(slopes @ mode.optimum.flat, axis=1)
-        return np.flatnonzero(along > 0.02 * np.linalg.norm(slopes, axis=1)).tolist()
 
     def _at_wall(self, theta: Floats) -> bool:
         decomposition = self.density.covariance.serial.decomposition
@@ -227,42 +220,6 @@ class Problem:
         dependence = decomposition.link.inverse(predictor)
         low, high = decomposition.limits
         return bool(min(dependence.min() - low, high - dependence.max()) < 1e-4)
-
-    def _least_curvature(self, mode: Mode, root: Floats) -> float:
-        """The least eigenvalue of `_curvature`, or NaN beside a wall."""
-        # Where the likelihood is quadratic in the mean, the metric is that block's curvature.
-        density, known = self.density, np.zeros(root.shape[1], bool)
-        whole = self.subjects is None and not self.prior.named
-        if density.is_linear and whole:
-            known = ~root[density.covariance_slice.start :].any(axis=0)
-        with serial_blas():
-            evaluate, point = self._maximand(mode.log_scales).evaluate, mode.optimum.point
-            moved = [evaluate(point + 1e-4 * direction)[1] for direction in root.T[~known]]
-            rows = (evaluate(point)[1] - np.reshape(moved, (-1, len(point)))) @ root / 1e-4
-        curvature = np.eye(len(known))
-        curvature[~known], curvature[:, ~known] = rows, rows.T
-        curvature = (curvature + curvature.T) / 2
-        return np.linalg.eigvalsh(curvature)[0] if np.isfinite(curvature).all() else np.nan
-
-    def _curvature(self, mode: Mode, root: Floats, step: float) -> Floats:
-        """The observed negative Hessian along the columns of `root`, by differences."""
-        evaluate, point = self._maximand(mode.log_scales).evaluate, mode.optimum.point
-        slopes = np.array([evaluate(point + h)[1] for h in step * root.T]) - evaluate(point)[1]
-        curvature = -slopes @ root / step
-        return (curvature + curvature.T) / 2
-
-    def _sandwich(self, mode: Mode, root: Floats) -> Floats:
-        """White's covariance, from the observed curvature and the subjects' own gradients."""
-        curvature = (self._curvature(mode, root, 1e-3) + self._curvature(mode, root, -1e-3)) / 2
-        unshared = Likelihood(self.density, self.design.data.unshared().chunks(self.subjects))
-        scores = unshared.scores(mode.theta).T @ self.prior.matrix @ root
-        if len(scores) <= scores.shape[1]:
-            raise ModelError(
-                f"Sandwich errors need more subjects ({len(scores)}) than coefficients "
-                f"({scores.shape[1]})."
-            )
-        filling = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
-        return root @ np.linalg.solve(curvature, filling.T)
 
     def _first_point(self, theta: Floats) -> Floats:
         a = self.prior.start_near(theta, lambda trial: self.likelihood.value_and_gradient(trial)[0])
@@ -293,32 +250,6 @@ class Problem:
             lower[named.index] = max(lower[named.index], named.bounds[0])
             upper[named.index] = min(upper[named.index], named.bounds[1])
         return lower, upper, reach
-
-    def _maximand(self, log_scales: Floats) -> Maximand:
-        prior, precision = self.prior, self.prior.total_precision(log_scales)
-
-        def evaluate(a: Floats) -> tuple[float, Floats]:
-            value, gradient = self.likelihood.value_and_gradient(prior.theta(a))
-            value, gradient = (
-                value - 0.5 * precision @ a**2,
-                gradient @ prior.matrix - precision * a,
-            )
-            for named in prior.named:
-                density, slope, _ = named.derivatives(a[named.index])
-                value += density if np.isfinite(density + slope) else -np.inf
-                gradient[named.index] += slope
-            return value, gradient
-
-        def metric(a: Floats) -> Floats:
-            information = self.likelihood.information(prior.theta(a))
-            matrix = prior.matrix.T @ information @ prior.matrix + np.diag(precision)
-            for named in prior.named:
-                matrix[named.index, named.index] += max(-named.derivatives(a[named.index])[2], 0)
-            return matrix
-
-        open_ended = self.density.coefficients.each("open_ended") & (precision == 0)
-        open_ended[[named.index for named in prior.named]] = False
-        return Maximand(evaluate, metric, *self._bounds, open_ended)
 
     def _best_scales(self, optimum: Optimum, log_scales: Floats) -> Floats:
         """The log τ that maximise the marginal, with the likelihood taken as quadratic."""

@@ -12,6 +12,7 @@ from bayes_jmcm.inference.small_sample.degrees import Degrees
 from bayes_jmcm.inference.small_sample.model_based import KenwardRoger, Satterthwaite
 from bayes_jmcm.inference.small_sample.robust import POWERS, Sandwich
 from bayes_jmcm.inference.small_sample.whitened import Whitened
+from bayes_jmcm.inference.uncertainty import confirmed, covariance_root
 from bayes_jmcm.parallel import serial_blas
 
 SE_TYPES = {
@@ -56,16 +57,16 @@ def assess(
     problem: Problem, mode: Mode, se: str, method: str
 ) -> tuple[Mode, Floats, Degrees | None]:
     """The mode once checked for a saddle, a root of θ's covariance, and any df that it took."""
-    root = problem.covariance_root(mode, se == "sandwich")
+    root = covariance_root(problem, mode, se == "sandwich")
     if not is_small_sample(se, method):
-        return problem.confirmed(mode), root, None
+        return confirmed(problem, mode), root, None
     degrees = degrees_for(se, method, problem, mode.theta, root)
     if isinstance(degrees, KenwardRoger | Sandwich):
         with serial_blas():
             own = degrees.root
             root = block_diag(own, _narrowed(root[len(own) :]))
     known = degrees.least_curvature if isinstance(degrees, Satterthwaite) else None
-    return problem.confirmed(mode, known), root, degrees
+    return confirmed(problem, mode, known), root, degrees
 
 
 def degrees_for(se: str, method: str, problem: Problem, theta: Floats, root: Floats) -> Degrees:
