@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayes_jmcm.arrays import Floats, Ints
 from bayes_jmcm.data.columns import is_blank
+from bayes_jmcm.data.labels import is_baseline
 from bayes_jmcm.design.gaps import planned_times
 from bayes_jmcm.design.schedule import nearest_planned, shared_times
 from bayes_jmcm.errors import DataError, listing
@@ -33,13 +34,9 @@ def given_rows(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The data's rows that have a place in the grid, and a note of any others."""
     data, table = model.data, model.table
-    times = np.full(len(data), np.nan)
-    times[table.rows] = table.times
-    dropped = np.isnan(times) & (owner >= 0) & ~is_blank(data[table.time])
-    if dropped.any():
-        times[dropped] = table.conform(data[dropped], [], "data")[table.time]
     blanks = [is_blank(data[name]) for name in model.response_columns if name != table.time]
     observed = ~np.any(blanks, axis=0)
+    times = _times(model, planned, owner >= 0, observed)
 
     source = np.flatnonzero(~np.isnan(times))
     number = nearest_planned(planned, times[source])
@@ -58,6 +55,26 @@ def given_rows(
     return rows, [
         f"{lost.sum():,} of the data's rows ({listing(data.index[lost], 3)}) are left out of "
         "the completed data. They lack a subject or a time, or they have no response and are "
-        "at no planned visit, as the baseline is when the response is a change. If visits are "
-        "missing from the plan, give it as schedule=."
+        "at no planned visit. If visits are missing from the plan, give it as schedule=."
     ]
+
+
+def _times(
+    model: Specification, planned: Floats, named: np.ndarray, observed: np.ndarray
+) -> Floats:
+    """The time of each of the data's rows, or NaN if it has no subject, no time or no visit.
+
+    An empty row from before the plan and before every response is no visit. It is a baseline's,
+    where the response is a change, and must not take the place of a first visit that was missed.
+    """
+    table, column = model.table, model.data[model.time]
+    first = min(planned[0], table.times.min())
+    times = np.full(len(column), np.nan)
+    times[table.rows] = table.times
+    dropped = np.isnan(times) & named & ~is_blank(column)
+    if table.axis.kind == "label" and first > 0:  # placing the label would warn, to no purpose
+        baselines = [text for text in column[dropped].unique() if is_baseline(str(text))]
+        dropped &= observed | ~column.isin(baselines).to_numpy()
+    if dropped.any():
+        times[dropped] = table.conform(model.data[dropped], [], "data")[table.time]
+    return np.where(~observed & (times < first), np.nan, times)

@@ -255,3 +255,16 @@ def test_the_report_says_that_dropped_rows_concern_the_imputation_model(small, t
     jackknife(model, ["mar"]).report(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "In fitting the imputation model: Dropped" in page
+
+
+@pytest.mark.parametrize("time", ["week", "visit"])
+def test_the_baselines_empty_rows_change_nothing_and_raise_no_warning(small, time):
+    """Week 0 is nearer to week 1 than half a gap, but is not the visit that these ones missed."""
+    returned = small.duplicated("patient", keep="last")
+    data = small[~(returned & (small["week"] == 1) & (small["patient"] % 5 == 0))]
+    baseline = data.drop_duplicates("patient").assign(week=0, visit="Baseline", change=np.nan)
+    formula = f"change ~ baseline + arm * C({time})"
+    with_rows = mmrm(pd.concat([baseline, data]), formula, time=time, missing="drop")
+    found = jackknife(with_rows)
+    assert found.notes == ()
+    assert_frame_equal(found.table, jackknife(mmrm(data, formula, time=time)).table)
