@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_jmcm.decompositions.base import Decomposition
 from bayes_jmcm.errors import (
+    ConvergenceWarning,
     DataWarning,
     JmcmError,
     ModelError,
@@ -20,6 +21,7 @@ from bayes_jmcm.errors import (
 from bayes_jmcm.limits import MAX_FITS, check_limit
 from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.parallel import run_many
+from bayes_jmcm.results.fit import Fit
 from bayes_jmcm.selection.bounds import MARGIN, SCORES, BoundedSearch
 from bayes_jmcm.selection.call import as_call
 from bayes_jmcm.selection.candidates import candidates
@@ -28,6 +30,9 @@ from bayes_jmcm.selection.search import Selection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_SINGULAR = 0.002  # an eigenvalue of a correlation matrix
+_ENOUGH = 5  # subjects for each of the covariance's parameters, with whom such a one is believed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -174,6 +179,7 @@ def select_covariance(
         search.scores |= zip(batch, scores, strict=True)
     ranked = search.ranked()
     best = _with_priors(model.update(**ranked[0].changes(model)), model).fit(method)
+    _check_not_singular(best)
     return CovarianceSelection(best, search.table(ranked), criterion, search.left_out())
 
 
@@ -192,3 +198,28 @@ def _with_priors(best: Model, model: Model) -> Model:
     except ModelError as error:
         warn(f"The best model has the default priors, as yours do not fit it: {error}", DataWarning)
     return best
+
+
+def _check_not_singular(best: Fit) -> None:
+    """Warn of a winner whose curves may have been bent to fit a few subjects almost exactly.
+
+    Where Σ can become singular along a subject's residuals, the likelihood has a spike or no bound.
+    """
+    model, own = best.model, best.model.density.covariance_slice
+    count = own.stop - own.start
+    if not model.design.has_lag_curve or model.n_subjects >= _ENOUGH * count:
+        return
+    least = 1.0
+    for subject in range(model.n_subjects):
+        chunk = model.design.data.chunk(np.array([subject]))
+        (covariance,) = model.density.gaussian(best._theta, chunk).covariances()
+        sd = np.sqrt(covariance.diagonal())
+        least = min(least, np.linalg.eigvalsh(covariance / np.outer(sd, sd))[0])
+    if least < _SINGULAR:
+        warn(
+            f"The best covariance is nearly singular: a subject's correlations have an eigenvalue "
+            f"of {least:.1g}. With {count} parameters for {model.n_subjects} subjects, it may have "
+            "won by fitting a few of them almost exactly. Compare it with simpler candidates by "
+            "bj.cross_validate, or search again with lower max_degrees or max_effects.",
+            ConvergenceWarning,
+        )

@@ -119,3 +119,16 @@ def test_labels_of_visits_get_their_random_slope_without_a_warning(pigs):
 def test_bad_options_are_refused(model, options, message):
     with pytest.raises(bj.JmcmError, match=message):
         bj.select_covariance(model, **options)
+
+
+def test_a_winner_that_fits_a_few_subjects_almost_exactly_is_warned_of():
+    """The truth is a random line with independent errors, whose eigenvalues are all over 0.2."""
+    rng = np.random.default_rng(120)  # one of the small sets, about 1 in 6, that have such a spike
+    time = np.arange(4.0) + rng.uniform(-0.4, 0.4, (10, 4))
+    y = rng.normal(size=(10, 1)) + 0.3 * rng.normal(size=(10, 1)) * time + rng.normal(size=(10, 4))
+    data = pd.DataFrame({"id": np.repeat(range(10), 4), "t": time.ravel(), "y": (y + time).ravel()})
+    model = bj.Model("y ~ t", data, subject="id", time="t")
+    with pytest.warns(bj.JmcmWarning, match="nearly singular"):
+        found = bj.select_covariance(model, decompositions="ma", max_effects=1, noise=False)
+    line = model.update(decomposition="independent", random="1 + t").fit()
+    assert found.best.total_bic < line.total_bic - 10
