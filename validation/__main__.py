@@ -28,12 +28,13 @@ studies = {
 studies |= {
     name: partial(study, options.replicates or 1000) for name, study in papers.STUDIES.items()
 }
+studies["calibration-rule"] = partial(calibration.by_the_rule, options.replicates or 500)
 studies["calibration-parts"] = partial(calibration_parts.study, options.replicates or 400)
 studies["missed-visits"] = partial(missed_visits.study, options.replicates or 600)
 studies["ma-selection"] = partial(papers.selection, options.replicates or 200)
 studies |= {"forecasts": real_data.forecasts, "loo": real_data.loo}
 studies["hard-posteriors"] = partial(hard_posteriors.study, options.replicates or 10)
-studies["small-samples"] = partial(small_samples.study, options.replicates or 40)
+studies["small-samples"] = partial(small_samples.study, options.replicates or 200)
 studies["trial-un"] = partial(trials.level, "un", options.replicates or 4000)
 studies["trial-hpc"] = partial(trials.level, "hpc", options.replicates or 3000)
 studies["trial-guard"] = partial(trials.guard, options.replicates or 200)

@@ -46,8 +46,8 @@ def draw_truth(name, rng, series=SERIES):
             return truth
 
 
-def ranks(case, seed):
-    """The true coefficients' ranks, from 0 to KEPT, in one replicate."""
+def replicate(case, seed):
+    """A model of simulated data, its true values by variable, and the generator that drew them."""
     (name, family, copies), rng = CASES[case], np.random.default_rng(seed)
     truth = draw_truth(name, rng)
     nu = 2 + np.exp(rng.normal(np.log(8), 1.25)) if family == "student_t" else None
@@ -63,29 +63,36 @@ def ranks(case, seed):
         priors=bj.Priors(**SD, level=0, spread=1),
     )
     values = {f"{part}_coef": truth[part] for part in dense.PARTS} | ({"nu": nu} if nu else {})
-    return rank(model, values, rng)
+    return model, values, rng
 
 
-def rank(model, values, rng):
-    """Sample a model. The ranks of true values, given by variable, and then the divergences."""
+def rank(model, values, rng, tune=200):
+    """The true values' ranks, from 0 to KEPT; then the divergences, and those beside a wall."""
     with warnings.catch_warnings(action="ignore", category=bj.JmcmWarning):  # one short chain
         posterior = model.sample(
-            KEPT * THIN, 1, rng, tune=200, progressbar=False, log_likelihood=False
+            KEPT * THIN, 1, rng, tune=tune, progressbar=False, log_likelihood=False
         )
     draws = posterior.idata["posterior"]
     found = [
         (draws[key].to_numpy()[0, ::THIN] < value).sum(axis=0) for key, value in values.items()
     ]
-    return np.hstack([*found, posterior.divergences])
+    return np.hstack([*found, posterior.divergences, posterior._history.at_wall])
 
 
-def calibrate(case, replicates, n_jobs=None):
-    """The ranks, with a row for each replicate; and the divergences in all."""
-    seeds = np.random.SeedSequence(list(CASES).index(case)).spawn(replicates)
-    found = np.array(
-        run_many(partial(ranks, case), seeds, n_jobs=n_jobs, progress=False, label=case)
-    )
-    return found[:, :-1], int(found[:, -1].sum())
+def ranks(case, tune, seed):
+    return rank(*replicate(case, seed), tune)
+
+
+def collect(task, first_seed, replicates, n_jobs):
+    """The ranks, with a row for each replicate; and likewise the two counts of divergences."""
+    seeds = np.random.SeedSequence(first_seed).spawn(replicates)
+    found = np.array(run_many(task, seeds, n_jobs=n_jobs, progress=False, label=""))
+    return found[:, :-2], found[:, -2:]
+
+
+def calibrate(case, replicates, n_jobs=None, tune=200):
+    """`collect` for one of the cases."""
+    return collect(partial(ranks, case, tune), list(CASES).index(case), replicates, n_jobs)
 
 
 def p_values(found, bins=BINS):
@@ -109,6 +116,11 @@ def study(replicates=500, figure=None):
     return judge(results, replicates)
 
 
+def by_the_rule(replicates=500):
+    """HPC on the same data sets, with the settings that `sample` chooses for itself."""
+    return judge({"hpc, by the rule": calibrate("hpc", replicates, -1, "auto")}, replicates)
+
+
 def judge(results, replicates):
     """Print the table. A case should pass, unless its name begins with "wrong"."""
     right = [case for case in results if not case.startswith("wrong")]
@@ -121,7 +133,9 @@ def judge(results, replicates):
             "least p, coverage": tests["covers"].min(),
             "lowest coverage": tests["coverage"].min(),
             "highest coverage": tests["coverage"].max(),
-            "divergences": divergences,
+            "divergences": divergences[:, 0].sum(),
+            "beside a wall": divergences[:, 1].sum(),
+            "in replicates": np.count_nonzero(divergences[:, 0]),
             "passes": tests[["uniform", "covers"]].min().min() > 0.05 / checks,
         }
     table = pd.DataFrame.from_dict(rows, orient="index")

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_jmcm as bj
-from bayes_jmcm.parallel import run_many
-from validation.calibration import SD, draw_truth, judge, rank
+from validation.calibration import SD, collect, draw_truth, judge, rank
 from validation.law import Law
 
 PLAN, SUBJECTS = np.arange(5.0), 20
@@ -81,10 +80,8 @@ def ranks(options, seed):
 
 def study(replicates=400):
     """Print the table, and say whether every model passed."""
-    results = {}
-    for place, (case, options) in enumerate(CASES.items()):
-        seeds = np.random.SeedSequence(100 + place).spawn(replicates)
-        task = partial(ranks, options)
-        found = np.array(run_many(task, seeds, n_jobs=-1, progress=False, label=case))
-        results[case] = found[:, :-1], int(found[:, -1].sum())
+    results = {
+        case: collect(partial(ranks, options), 100 + place, replicates, n_jobs=-1)
+        for place, (case, options) in enumerate(CASES.items())
+    }
     return judge(results, replicates)

@@ -49,7 +49,7 @@ def coverage(subjects, replicates, n_jobs=-1):
     return pd.concat({k: pd.DataFrame(v, METHODS, PARTS) for k, v in tables.items()}, axis=1)
 
 
-def study(replicates=40):
+def study(replicates=200):
     """Print the table, and say whether the posterior, which a printed fit points to, covers."""
     table = pd.concat({n: coverage(n, replicates) for n in (20, 50)}, names=["subjects", "method"])
     print(table.round(1).to_string())
