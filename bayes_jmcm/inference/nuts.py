@@ -1,7 +1,7 @@
 """One run of nutpie's NUTS."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import joblib
@@ -75,16 +75,15 @@ class Sampler:
     def run(
         self,
         density: LogDensity,
-        start: Callable[[int], Floats],
+        size: int,
         seed: int,
         cores: int | None = None,
         progress: bool = False,
     ) -> Chains:
-        """Sample a density. `start` gives a chain's first point from a seed."""
+        """Sample a density of `size` coordinates, which is roughly a standard normal."""
         import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc
 
-        size = len(start(0))
         compiled = from_pyfunc(
             size,
             make_logp_fn=lambda: density,
@@ -92,7 +91,7 @@ class Sampler:
             expanded_dtypes=[np.dtype(float)],
             expanded_shapes=[(size,)],
             expanded_names=["point"],
-            make_initial_point_fn=start,
+            make_initial_point_fn=partial(dispersed, density, size),
         )
         total = self.chains * (self.draws * self.thin + self.tune)
         with progress_bar(total, "NUTS", progress) as bar:
@@ -167,3 +166,13 @@ class Sampler:
         return kept.assign(
             diverging=divergent > 0, n_divergent=divergent, n_steps=total("n_steps")
         ).assign_coords(chain=np.arange(self.chains), draw=np.arange(self.draws))
+
+
+def dispersed(density: LogDensity, size: int, seed: int) -> Floats:
+    """A chain's first point: wider than the posterior, and inside its support."""
+    point: Floats = 1.5 * np.random.default_rng(seed).standard_normal((size,))
+    # Close to a wall the density is finite, but too steep for a chain to leave.
+    lowest = density(0 * point)[0] - 5 * (size + 5)
+    while point.any() and not density(point)[0] > lowest:
+        point = point / 2 if np.abs(point).max() > 1e-3 else 0 * point
+    return point

@@ -64,15 +64,6 @@ class Overlay:
             z[at] = points[chosen[at]]
         return z, chosen
 
-    def start(self, seed: int) -> Floats:
-        """A chain's first point: wider than the posterior, and inside its support."""
-        u: Floats = 1.5 * np.random.default_rng(seed).standard_normal((self.size,))
-        # Close to a wall the density is finite, but too steep for a chain to leave.
-        lowest = self(0 * u)[0] - 5 * (self.size + 5)
-        while u.any() and not self(u)[0] > lowest:
-            u = u / 2 if np.abs(u).max() > 1e-3 else 0 * u
-        return u
-
     def misfit(self, u: Floats) -> float:
         """The mean square by which the gradient at rows of u differs from a standard normal's."""
         values, gradients = zip(*map(self, u), strict=True)

@@ -82,16 +82,6 @@ class Target:
         curves = (own @ columns for own in self.theta(z)[:, at])
         return np.array([min(curve.min() - low, high - curve.max()) for curve in curves])
 
-    def dispersed(self, seed: int) -> Floats:
-        """A start for a chain: wider than the posterior, and inside its support."""
-        z = 1.5 * np.random.default_rng(seed).standard_normal(len(self.whitening.centre))
-        while True:
-            value = self.problem.likelihood.value_and_gradient(self.theta(z))[0]
-            # Close to a wall the density is finite, but too steep for a chain to leave.
-            if value > self.mode.loglik - 5 * (len(z) + 5) or not z.any():
-                return z
-            z = z / 2 if np.abs(z).max() > 1e-3 else 0 * z
-
     def log_prior(self, z: Floats) -> dict[str, Floats]:
         """Each draw's log prior by part, up to a constant, as power-scaling takes it.
 

@@ -119,8 +119,7 @@ class _Runner:
 
     def as_given(self, sampler: Sampler) -> _Run:
         """One run in the whitened coordinates. If it fails, look for modes that would say why."""
-        dispersed = self.target.dispersed
-        chains = sampler.run(self.density, dispersed, self.seed, self.cores, self.progress)
+        chains = sampler.run(self.density, self.size, self.seed, self.cores, self.progress)
         run = self._checked("as given", sampler, chains, chains.draws, chains.breakdowns, [1.0])
         if run.mixed and not len(run.breakdowns):
             return run
@@ -183,7 +182,7 @@ class _Runner:
 
     def _run(self, purpose: str, sampler: Sampler, overlay: Overlay) -> _Run:
         seed = int(self.rng.integers(2**63))
-        chains = sampler.run(overlay, overlay.start, seed, self.cores, self.progress)
+        chains = sampler.run(overlay, self.size, seed, self.cores, self.progress)
         z, modes = overlay.separate(chains.draws, self.rng)
         if overlay.modes > 1:  # nutpie has recorded the overlay's density
             logp = [[self.density(point)[0] for point in chain] for chain in z]

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import bayes_jmcm as bj
+from bayes_jmcm.inference.compiled import log_density
+from bayes_jmcm.inference.nuts import dispersed
 from bayes_jmcm.results.loo import smoothed_weights
 from tests.helpers import as_parts, line_model, simulated
 from validation import calibration, dense, real_data
@@ -68,7 +70,9 @@ def test_compiled_code_is_reused_without_its_data(model, posterior):
 
 def test_chains_start_apart_and_inside_the_support():
     target = line_model(simulated("hpc", 12), "hpc")._target(None)
-    starts = np.array([target.dispersed(seed) for seed in range(200)])
+    starts = np.array(
+        [dispersed(log_density(target), len(target.mode.theta), seed) for seed in range(200)]
+    )
     assert np.isfinite(target.problem.likelihood.pointwise(target.theta(starts))).all()
     assert starts.std(axis=0).min() > 0.8
 

@@ -34,7 +34,7 @@ def test_the_gradient_is_that_of_the_value():
 
 def test_draws_have_the_right_law_though_the_approximations_are_wrong():
     overlay = Overlay(mixture, CENTRES + 0.3, np.array([1.3, 0.25])[:, None, None] * np.eye(2))
-    chains = Sampler(1500, 2, 100).run(overlay, overlay.start, 0, cores=1)
+    chains = Sampler(1500, 2, 100).run(overlay, overlay.size, 0, cores=1)
     z = overlay.separate(chains.draws, np.random.default_rng(0))[0][:, ::4, 0].ravel()
 
     def cdf(x):

@@ -66,7 +66,7 @@ def test_settings_that_make_no_sense_are_refused(model, options):
 
 def test_thinning_keeps_every_divergence():
     def run(draws, thin):
-        return Sampler(draws, 2, 50, thin=thin).run(walled, lambda _: -np.ones(2), 0, cores=1)
+        return Sampler(draws, 2, 50, thin=thin).run(walled, 2, 0, cores=1)
 
     whole, thinned = run(300, 1), run(100, 3)
     assert_array_equal(thinned.draws, whole.draws[:, 2::3])
@@ -76,7 +76,7 @@ def test_thinning_keeps_every_divergence():
 
 def test_a_chain_whose_divergences_hold_as_many_numbers_as_it_has_draws_is_read():
     def run(draws):
-        return Sampler(draws, 1, 50).run(walled, lambda _: -np.ones(size), 0, cores=1)
+        return Sampler(draws, 1, 50).run(walled, size, 0, cores=1)
 
     coincidences = 0
     for size in range(2, 7):
