@@ -54,10 +54,11 @@ class Source:
     sibling: "Specification | None" = None
 
 
-def _setting(name: str, doc: str) -> Any:
+def _setting(name: str) -> Any:
     def refuse(self: Any, value: Any) -> None:
         raise AttributeError(f"A model cannot be changed. Make another: model.update({name}=...).")
 
+    doc = f"The argument `{name}`, as checked."
     return property(lambda self: getattr(self.settings, name), refuse, doc=doc)
 
 
@@ -67,16 +68,26 @@ class Specification:
     design: Design
     settings: Settings
     _parsed: Mapping[str, Formula]
-    formula = _setting("formula", "The response and the mean's terms.")
-    variance = _setting("variance", "The log variance's terms.")
-    dependence = _setting("dependence", "The dependence's terms.")
-    random = _setting("random", "The random effects' terms, or None.")
-    noise = _setting("noise", "The terms of the noise's log variance, or None.")
-    degrees = _setting("degrees", "The degrees of the mean, the variance and the dependence.")
-    decomposition = _setting("decomposition", "The serial part, as a `Decomposition`.")
-    family = _setting("family", "The family's name.")
-    link = _setting("link", "The name of the mean's link.")
-    missing = _setting("missing", "What is done with incomplete rows.")
+    formula = _setting("formula")
+    """The response and the mean's terms."""
+    variance = _setting("variance")
+    """The log variance's terms."""
+    dependence = _setting("dependence")
+    """The dependence's terms."""
+    random = _setting("random")
+    """The random effects' terms, or None."""
+    noise = _setting("noise")
+    """The terms of the noise's log variance, or None."""
+    degrees = _setting("degrees")
+    """The degrees of the mean, the variance and the dependence."""
+    decomposition = _setting("decomposition")
+    """The serial part, as a `Decomposition`."""
+    family = _setting("family")
+    """The family's name."""
+    link = _setting("link")
+    """The name of the mean's link."""
+    missing = _setting("missing")
+    """What is done with incomplete rows."""
 
     def __init__(self, settings: Settings, source: Source) -> None:
         self.settings, self.data, columns = settings, source.data, list(source.data.columns)

@@ -48,10 +48,9 @@ def _confounded(density: Density, likelihood: Likelihood) -> list[str]:
     ]
     owner = np.array(owners)[own]
     for scale in (0.3, 0.1, 0.03):
+        theta = coefficients.centre(0, 0) + scale * steps
         with serial_blas():
-            information = likelihood.information(coefficients.centre(0, 0) + scale * steps)[
-                own, own
-            ]
+            information = likelihood.information(theta)[own, own]
         if np.isfinite(information).all():
             break
     else:
