@@ -12,18 +12,20 @@ type Tensor = Any  # a PyTensor variable, or an array where the same code serves
 
 def offsets(sizes: Ints) -> Ints:
     """Where each run of these sizes starts, and then where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+    edges = np.zeros(len(sizes) + 1, np.int64)
+    np.add.accumulate(sizes, dtype=np.int64, out=edges[1:])
+    return edges
 
 
-def runs(first: Ints, sizes: Ints) -> Ints:
+def runs(first: Ints | int, sizes: Ints) -> Ints:
     """Concatenate `range(first[i], first[i] + sizes[i])` over i."""
     edges = offsets(sizes)
-    return np.arange(edges[-1]) + np.repeat(first - edges[:-1], sizes)
+    return np.arange(edges[-1]) + (first - edges[:-1]).repeat(sizes)
 
 
 def positions(sizes: Ints) -> Ints:
     """Each element's position within its run."""
-    return runs(np.zeros_like(sizes), sizes)
+    return runs(0, sizes)
 
 
 def pair_counts(sizes: Ints) -> Ints:
@@ -35,7 +37,7 @@ def pairs(sizes: Ints) -> tuple[Ints, Ints]:
     """The later and the earlier element of each pair within a run, in the order of `tril`."""
     position = positions(sizes)
     element = np.arange(len(position))
-    return np.repeat(element, position), runs(element - position, position)
+    return element.repeat(position), runs(element - position, position)
 
 
 def batches(costs: Ints, budget: int) -> list[Ints]:

@@ -5,11 +5,12 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.unreadable import refuse_unreadable
 from bayes_jmcm.errors import DataError, listing
 
@@ -36,7 +37,7 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
             data = pd.DataFrame(data)
         except ValueError as error:
             raise DataError(f"{what} cannot be made into a table: {error}.") from error
-    elif hasattr(data, "to_pandas"):
+    elif not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
         try:
             data = data.to_pandas()
         except ModuleNotFoundError:  # Polars converts through pyarrow, which is an extra
@@ -101,6 +102,16 @@ def label(value: object) -> str:
     return str(value)
 
 
+def is_factor(values: pd.Series) -> bool:
+    """Whether a column is categorical."""
+    return isinstance(values.dtype, pd.CategoricalDtype)
+
+
+def codes_of(factor: pd.Series) -> np.ndarray:
+    """Each value's place among a factor's levels, in the smallest integers that will do."""
+    return cast(pd.Categorical, factor.array).codes
+
+
 def plain(values: pd.Series) -> pd.Series:
     """Values without missing ones, in NumPy's types rather than nullable, Arrow or categorical."""
     if isinstance(values.dtype, np.dtype) and values.dtype != object:
@@ -118,7 +129,7 @@ def plain(values: pd.Series) -> pd.Series:
 
 def is_blank(values: pd.Series) -> np.ndarray:
     """Which values are missing, counting empty text."""
-    blank = np.asarray(pd.isna(values.array))
+    blank = np.asarray(values.array.isna())
     if values.dtype.kind in "biufmM":
         return blank
     empty = [
@@ -137,15 +148,22 @@ def first_bad(values: pd.Series, bad: Any) -> str:
 
 
 def as_numbers(values: pd.Series) -> pd.Series:
+    """`as_floats`, on the values' own index."""
+    return pd.Series(as_floats(values), values.index, name=values.name)
+
+
+def as_floats(values: pd.Series) -> Floats:
     """Finite floats, or an error that names the first row with something else."""
-    labelled, values = isinstance(values.dtype, pd.CategoricalDtype), plain(values)
+    labelled, values = is_factor(values), plain(values)
     if values.dtype.kind in "mMc":
         raise DataError(
             f"Column {values.name!r} holds {values.dtype} values. Convert it to real numbers."
         )
-    numbers = values if values.dtype.kind in "biuf" else pd.to_numeric(values, errors="coerce")
-    numbers = numbers if numbers.dtype == float else numbers.astype(float)
-    if not np.isfinite(numbers.to_numpy()).all():
+    if values.dtype.kind in "biuf":
+        numbers = values.to_numpy().astype(float, copy=False)
+    else:
+        numbers = pd.to_numeric(values, errors="coerce").astype(float).to_numpy()
+    if not np.isfinite(numbers).all():
         advice = (
             "If these are the labels of a score in a Stata, SPSS or R file, read its codes with "
             "value_labels=False (--no-value-labels)."
@@ -160,10 +178,9 @@ def as_numbers(values: pd.Series) -> pd.Series:
 
 def as_factor(values: pd.Series) -> pd.Series:
     """A categorical whose levels are numbers or text, in the user's order if they gave one."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        codes, levels = values.cat.codes.to_numpy(), pd.Series(values.cat.categories)
-        used, codes = np.unique(codes, return_inverse=True)
-        levels = plain(levels.iloc[used])
+    if is_factor(values):
+        used, codes = np.unique(codes_of(values), return_inverse=True)
+        levels = plain(pd.Series(values.cat.categories).iloc[used])
     else:
         values = plain(values)
         if values.dtype == object and pd.api.types.infer_dtype(values) != "string":
@@ -176,12 +193,12 @@ def as_factor(values: pd.Series) -> pd.Series:
     elif levels.dtype.kind == "f" and all(v.is_integer() and abs(v) < 2**53 for v in levels):
         levels = levels.astype(np.int64)
     factor = pd.Categorical.from_codes(codes, pd.Index(np.asarray(levels)), validate=False)
-    return pd.Series(factor, values.index, name=values.name)
+    return pd.Series(factor, values.index, name=values.name, copy=False)
 
 
 def as_covariate(values: pd.Series, declared_factor: bool) -> pd.Series:
     """Numbers, truth values or a factor, refusing numbers that a stray entry made text."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
+    if is_factor(values):
         return as_factor(values)
     values = plain(values)
     if values.dtype == bool:

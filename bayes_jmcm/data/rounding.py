@@ -11,9 +11,13 @@ _NOISE = 1e-9  # of the median gap, below which a gap is itself rounding
 
 def tolerance(times: Floats, subjects: Ints) -> float:
     """How far apart two times may be and still be one. Rows are in order of subject and time."""
-    gaps = np.diff(times)[np.diff(subjects) == 0]
-    gaps = gaps[gaps > 0]
-    return float(_SHARE * gaps[gaps > _NOISE * np.median(gaps)].min()) if len(gaps) else 0.0
+    gaps = times[1:] - times[:-1]
+    gaps = gaps[(subjects[1:] == subjects[:-1]) & (gaps > 0)]
+    if len(gaps) == 0:
+        return 0.0
+    if gaps.min() <= _NOISE * gaps.max():  # or else the median need not be found
+        gaps = gaps[gaps > _NOISE * np.median(gaps)]
+    return float(_SHARE * gaps.min())
 
 
 def merged(times: Floats, within: float) -> Floats:

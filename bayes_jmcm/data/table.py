@@ -1,9 +1,9 @@
 """The checked table: complete rows of the columns in use, sorted by subject and time."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,10 @@ import pandas as pd
 from bayes_jmcm.arrays import Floats, Ints, offsets
 from bayes_jmcm.data import columns as cols
 from bayes_jmcm.data import doubts, rounding
+from bayes_jmcm.data.missing import advice_on_missing, complete_rows, dropped_note, refuse_missing
 from bayes_jmcm.data.repeats import check_repeats
 from bayes_jmcm.data.times import TimeAxis
 from bayes_jmcm.errors import DataError, listing
-
-type Columns = Mapping[str, pd.Series] | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Table:
 
     @cached_property
     def _codes(self) -> Ints:
-        return _codes_of(self.frame[self.subject])
+        return cols.codes_of(self.frame[self.subject])
 
     @cached_property
     def times(self) -> Floats:
@@ -96,7 +95,7 @@ class Table:
     def like(self, name: str, values: pd.Series) -> pd.Series:
         """New values for a column, in its type and with its levels."""
         known = self.frame[name]
-        if not isinstance(known.dtype, pd.CategoricalDtype):
+        if not cols.is_factor(known):
             numbers = cols.as_numbers(values)
             if known.dtype == bool and not (fits := numbers.isin([0, 1])).all():
                 raise DataError(f"{cols.first_bad(values, ~fits)}, where True or False is needed.")
@@ -115,7 +114,7 @@ class Table:
         data = cols.as_frame(data, what)
         found = {name: cols.find_column(name, data, f"in {what}") for name in [self.time, *names]}
         data = pd.DataFrame({name: data[found[name]] for name in found} | self._ids_in(data))
-        _refuse_missing(data[list(found)], f"Fill it in, or leave the row out of {what}.")
+        refuse_missing(data[list(found)], f"Fill it in, or leave the row out of {what}.")
         origins = None
         if self.origins and self.subject in data:
             origins = data[self.subject].map(cols.label).astype(object).map(self.origins)
@@ -127,7 +126,7 @@ class Table:
         """The subject column of new data, as a factor."""
         data = cols.as_frame(data, what)
         subjects = data[cols.find_column(self.subject, data, f"the subject, in {what}")]
-        _refuse_missing(subjects.to_frame(), "Every row needs its subject.")
+        refuse_missing(subjects.to_frame(), "Every row needs its subject.")
         return cols.as_factor(cols.plain(subjects))
 
     def arrange(self, data: Any, names: Collection[str], what: str, drop: bool = False) -> "Table":
@@ -138,8 +137,8 @@ class Table:
                 cols.find_column(n, data, f"in {what}") for n in (self.subject, self.time, *names)
             ]
             used = data[list(dict.fromkeys(found))]
-            if not (complete := _complete_rows(used)).all():
-                data, notes = data[complete], [_dropped_note(used, complete, found[0])]
+            if not (complete := complete_rows(used)).all():
+                data, notes = data[complete], [dropped_note(used, complete, found[0])]
         subjects = self.subjects_in(data, what)
         dates = data[cols.find_column(self.time, data, f"in {what}")]
         origins = self.axis.first_dates(dates, subjects) | self.origins
@@ -177,51 +176,51 @@ def check_table(
         raise DataError(f"The subject and the time cannot both be the column {time!r}.")
     names = list(dict.fromkeys([subject, time, *numbers, *covariates]))
     rows = np.arange(len(data)) if parent is None else np.sort(parent.rows)
-    used = {name: data[name] if len(rows) == len(data) else data[name].iloc[rows] for name in names}
+    given = {name: data[name] for name in names}
+    used = given if len(rows) == len(data) else {name: given[name].iloc[rows] for name in names}
     notes = [] if parent is None else [*parent.notes]
-    if not (complete := _complete_rows(used)).all():
+    if not (complete := complete_rows(used)).all():
         if missing == "raise":
-            _refuse_missing(used, _advice_on_missing(used[subject]))
-        notes.append(_dropped_note(used, complete, subject))
+            refuse_missing(used, advice_on_missing(used[subject]))
+        notes.append(dropped_note(used, complete, subject))
         rows, used = rows[complete], {name: values[complete] for name, values in used.items()}
 
     subjects = cols.as_factor(cols.plain(used[subject]))
     if parent is None:
         axis = TimeAxis.infer(used[time], time_unit, time_origin)
         # A visit whose response is missing still tells when its subject began.
-        origins = axis.first_dates(data[time], data[subject])
+        origins = axis.first_dates(given[time], given[subject])
         times = _times(used[time], subjects, axis, origins)
         notes += _notes_on_time(time, times, axis)
     else:
         axis, origins = parent.axis, parent.origins
         times = parent.times[np.argsort(parent.rows)][complete]
-    clean = {subject: subjects.array, time: times}
+    clean: dict[str, Any] = {subject: subjects.array, time: times}
     for name in names[2:]:
         if name in numbers:
-            clean[name] = cols.as_numbers(used[name]).array
+            clean[name] = cols.as_floats(used[name])
         else:
             clean[name] = cols.as_covariate(used[name], name in factors).array
     for name, values in clean.items():
         if isinstance(values, pd.Categorical) and values.categories.dtype.kind == "O":
             notes += cols.lookalikes(name, values.categories, zeros=True)
-            if name not in (subject, *factors) and used[name].dtype != "category":
+            if name not in (subject, *factors) and not cols.is_factor(used[name]):
                 notes += doubts.disguised(name, values.categories)
-    notes += doubts.odd_subjects(subject, subjects.cat.categories)
-    # pandas cannot group by a name that is both a column and a level of the index.
+    notes += doubts.odd_subjects(subject, clean[subject].categories)
     labels = used[time].index
-    labels = labels.set_names([None if name in clean else name for name in labels.names])
-    frame = pd.DataFrame(clean, labels)
-    distinct = (*dict.fromkeys(notes),)
-    return _sorted(
-        Table(frame, subject, time, axis, data.index, rows, origins, distinct, repeats), data
-    )
+    if any(name in clean for name in labels.names):
+        # pandas cannot group by a name that is both a column and a level of the index.
+        labels = labels.set_names([None if name in clean else name for name in labels.names])
+    frame, distinct = pd.DataFrame(clean, labels), (*dict.fromkeys(notes),)
+    table = Table(frame, subject, time, axis, data.index, rows, origins, distinct, repeats)
+    return _sorted(table, data)
 
 
 def _times(
     values: pd.Series, subjects: pd.Series, axis: TimeAxis, origins: dict[str, str]
 ) -> Floats:
     starts = subjects.map(cols.label).astype(object).map(origins) if origins else None
-    times, codes = axis.convert(values, starts), _codes_of(subjects)
+    times, codes = axis.convert(values, starts), cols.codes_of(subjects)
     if (times == np.floor(times)).all():
         return times
     order = slice(None) if _in_order(codes, times) else np.lexsort((times, codes))
@@ -237,45 +236,10 @@ def _notes_on_time(name: str, times: Floats, axis: TimeAxis) -> list[str]:
     return doubts.dates_as_numbers(name, times) if axis.kind == "number" else []
 
 
-def _codes_of(factor: pd.Series) -> Ints:
-    return np.asarray(cast(pd.Categorical, factor.array).codes, dtype=np.int64)
-
-
 def _in_order(codes: Ints, times: Floats) -> bool:
     """Whether rows are sorted by subject and time already, as most tables' are."""
-    steps = np.diff(codes)
-    return bool(((steps > 0) | ((steps == 0) & (np.diff(times) >= 0))).all())
-
-
-def _complete_rows(frame: Columns) -> np.ndarray:
-    return ~np.any([cols.is_blank(values) for _, values in frame.items()], axis=0)
-
-
-def _refuse_missing(frame: Columns, advice: str) -> None:
-    for name, values in frame.items():
-        if (blank := cols.is_blank(values)).any():
-            more = f" (and in {blank.sum() - 1:,} more)" if blank.sum() > 1 else ""
-            raise DataError(
-                f"Column {name!r} has a missing value in row {values.index[blank.argmax()]}{more}. "
-                f"{advice}"
-            )
-
-
-def _advice_on_missing(subjects: pd.Series) -> str:
-    if cols.is_blank(subjects).mean() >= 0.5:
-        return "If each id is written once, or in merged cells, repeat it on every row."
-    return 'Fill it in, or pass missing="drop" (--missing drop) to leave out incomplete rows.'
-
-
-def _dropped_note(used: Columns, complete: np.ndarray, subject: str) -> str:
-    counts = [f"{name}: {n:,}" for name, v in used.items() if (n := cols.is_blank(v).sum())]
-    if not complete.any():
-        raise DataError(f"No row is complete. Missing values by column: {listing(counts)}.")
-    lost = used[subject].nunique() - used[subject][complete].nunique()
-    return (
-        f"Dropped {(~complete).sum():,} of {len(complete):,} rows with missing values "
-        f"({listing(counts)})" + (f", and with them {lost:,} whole subjects." if lost else ".")
-    )
+    is_same = codes[1:] == codes[:-1]
+    return bool(((codes[1:] > codes[:-1]) | (is_same & (times[1:] >= times[:-1]))).all())
 
 
 def _sorted(table: Table, data: pd.DataFrame) -> Table:
@@ -283,11 +247,12 @@ def _sorted(table: Table, data: pd.DataFrame) -> Table:
     if not _in_order(table._codes, table.times):
         order = np.lexsort((table.times, table._codes))
         table = replace(table, frame=table.frame.iloc[order], rows=table.rows[order])
-    again = np.append(False, (np.diff(table._codes) == 0) & (np.diff(table.times) == 0))
+    codes, times = table._codes, table.times
+    again = (codes[1:] == codes[:-1]) & (times[1:] == times[:-1])
     if not again.any():
         return table
     visits = table.frame[[table.subject, table.time]]
     # A model that takes repeats may have a term for what tells them apart. The response cannot.
     skip = [name for name, values in table.frame.items() if table.repeats or values.dtype == float]
-    notes = check_repeats(visits, data.iloc[table.rows], again, table.repeats, skip)
+    notes = check_repeats(visits, data.iloc[table.rows], np.r_[False, again], table.repeats, skip)
     return replace(table, notes=(*dict.fromkeys([*table.notes, *notes]),))

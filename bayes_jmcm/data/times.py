@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.data.columns import as_numbers, as_series, first_bad, fold, is_blank, label, plain
+from bayes_jmcm.data.columns import (
+    as_floats,
+    as_numbers,
+    as_series,
+    first_bad,
+    fold,
+    is_blank,
+    label,
+    plain,
+)
 from bayes_jmcm.data.dates import look_like_dates, look_like_months, parse_dates, parse_months
 from bayes_jmcm.data.labels import Placement, UnplacedError, is_baseline, place, place_in_order
 from bayes_jmcm.errors import DataError, DataWarning, check_choice, listing, warn
@@ -128,7 +137,7 @@ class TimeAxis:
         values = _typed(values, dated=self.kind == "date")
         kind = _kind(values)
         if kind == "number" or (kind == "label" and self.kind == "number"):
-            return as_numbers(values).to_numpy()
+            return as_floats(values)
         if kind != self.kind:
             raise DataError(f"{values.name!r} holds {kind}s, but the model's are {self.kind}s.")
         if kind == "date" and self.origin != _EACH_SUBJECT:

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.design.terms import INTERCEPT
@@ -101,22 +102,22 @@ class Basis:
                 f"add it. Remove it from the formula. {_FOR_GROUPS}"
             )
 
-        constant = np.eye(len(terms))[0] if lead else _constant_in(terms)
-        centred = 0 if constant is None else sum(p == i + 1 for i, p in enumerate(powers))
-        centre, width = (x.max() + x.min()) / 2, (x.max() - x.min()) / 2 or 1.0
         identity = np.eye(len(names))
+        constant = identity[0] if lead else _constant_in(terms, len(powers))
+        centred = 0 if constant is None else sum(p == i + 1 for i, p in enumerate(powers))
+        low, high = x.min(), x.max()
+        centre, width = (high + low) / 2, (high - low) / 2 or 1.0
         draft = cls(names, powers, centred, centre, width, identity, identity)
         to_scaled = draft._orthonormaliser(x, terms, x_name, where)
 
+        # The binomial theorem gives each scaled power in raw ones.
         expansion = identity.copy()
-        slots = np.arange(len(powers)) + lead
-        others = np.delete(np.arange(len(names)), slots)
-        for slot, power in zip(slots, powers, strict=True):
-            expansion[slot, slot] = width**-power
+        for slot, power in enumerate(powers, start=lead):
             if constant is not None and power <= centred:
-                parts = [comb(power, k) * (-centre) ** (power - k) for k in range(power)]
-                expansion[slots[: power - 1], slot] = np.array(parts[1:]) / width**power
-                expansion[others, slot] = constant * parts[0] / width**power
+                parts = [comb(power, k) * (-centre) ** (power - k) for k in range(power + 1)]
+                expansion[:, slot] = constant * parts[0]
+                expansion[lead : slot + 1, slot] = parts[1:]
+            expansion[:, slot] /= width**power
         return cls(names, powers, centred, centre, width, to_scaled, expansion @ to_scaled)
 
     def columns(self, x: Floats, terms: Floats) -> Floats:
@@ -161,20 +162,25 @@ class Basis:
         return scaled
 
     def _orthonormaliser(self, x: Floats, terms: Floats, x_name: str, where: str) -> Floats:
-        size, found = len(self.names), np.empty((0, len(self.names)))
-        for some in _slabs(len(x)):  # the triangle of the rows so far stands for them
-            scaled = self._scaled(x[some], terms[:, some])
-            scaled = np.hstack([found.T, scaled]) if len(found) else scaled
-            found = linalg.qr(scaled.T, mode="raw", overwrite_a=True, check_finite=False)[1]
+        # LAPACK is called directly, because SciPy's checks cost more than a small model's sums.
+        size = len(self.names)
         triangle = np.zeros((size, size))
-        triangle[: len(found)] = found
-        lengths = np.linalg.norm(triangle, axis=0)
-        lost = np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * lengths)
-        if len(lost):
-            why = self._why_collinear(lost[0], triangle, x, x_name, where)
-            raise CollinearError(why, self.names[lost[0]])
-        triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(len(x))
-        return linalg.solve_triangular(triangle, np.eye(size))
+        for some in _slabs(len(x)):
+            scaled = self._scaled(x[some], terms[:, some])
+            if some.start:  # the triangle of the rows so far stands for them
+                scaled = np.hstack([triangle.T, scaled])
+            found = lapack.dgeqrf(scaled.T, lwork=32 * size, overwrite_a=True)[0][:size]
+            triangle[: len(found)] = np.triu(found)
+        diagonal, lengths = triangle.diagonal(), np.sqrt((triangle**2).sum(axis=0))
+        if not np.isfinite(lengths).all():
+            name = self.names[np.isfinite(lengths).argmin()]
+            raise ModelError(f"In {where}, {name} is too large to compute with. Rescale it.")
+        if (lost := abs(diagonal) <= _COLLINEAR * lengths).any():
+            at = int(lost.argmax())
+            why = self._why_collinear(at, triangle, x, x_name, where)
+            raise CollinearError(why, self.names[at])
+        triangle *= np.sign(diagonal)[:, None] / len(x) ** 0.5
+        return lapack.dtrtrs(triangle, np.eye(size))[0]
 
     def _why_collinear(self, at: int, triangle: Floats, x: Floats, x_name: str, where: str) -> str:
         lead = int(self.names[0] == INTERCEPT)
@@ -203,9 +209,12 @@ def _slabs(count: int) -> list[slice]:
     return [slice(first, first + 30_000) for first in range(0, count, 30_000)]
 
 
-def _constant_in(terms: Floats) -> Floats | None:
-    """The combination of columns that is 1 in every row, as in "0 + group", if there is one."""
+def _constant_in(terms: Floats, powers: int) -> Floats | None:
+    """The combination of columns that is 1 in every row, as in "0 + group", if there is one.
+
+    It begins with a 0 for each of the powers, which come first where there is no intercept.
+    """
     if len(terms) == 0:
         return None
     weights = np.linalg.lstsq(terms.T, np.ones(terms.shape[1]))[0]
-    return weights if np.abs(weights @ terms - 1).max() < 1e-10 else None
+    return np.r_[np.zeros(powers), weights] if np.abs(weights @ terms - 1).max() < 1e-10 else None

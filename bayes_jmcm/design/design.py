@@ -8,22 +8,25 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_jmcm.arrays import Floats, Ints, batches, offsets, pair_counts, pairs, positions
-from bayes_jmcm.data.columns import first_bad, label
+from bayes_jmcm.arrays import Floats, Ints, offsets, pair_counts, pairs, positions
+from bayes_jmcm.data.columns import label
 from bayes_jmcm.data.table import Table
-from bayes_jmcm.design.formula import LAG, VISIT, Formula, earlier
+from bayes_jmcm.design.assembly import SERIAL, assemble, patterns, replayed, shaping_columns
+from bayes_jmcm.design.formula import LAG, VISIT, Formula
 from bayes_jmcm.design.gaps import Plan, Series, Unanswered
 from bayes_jmcm.design.levels import misreadings
-from bayes_jmcm.design.ragged import Grouping, Planned, Ragged, find_patterns
-from bayes_jmcm.design.regression import Regression
+from bayes_jmcm.design.pairs import all_pairs, pair_frame
+from bayes_jmcm.design.ragged import Ragged
+from bayes_jmcm.design.regression import Powers, Regression, Rows
 from bayes_jmcm.design.settings import Degrees, powers_of
 from bayes_jmcm.design.sizes import check_width
 from bayes_jmcm.design.terms import Terms
-from bayes_jmcm.errors import DataError, ModelError, listing
+from bayes_jmcm.errors import DataError, ModelError
 from bayes_jmcm.limits import MAX_COEFFICIENTS
 
+__all__ = ["MAX_PAIRS", "SERIAL", "Design", "check_sizes", "with_visits"]
+
 MAX_PAIRS = 50_000_000
-SERIAL = ("variance", "dependence")  # the regressions that have rows for missed visits too
 
 
 @dataclass(frozen=True)
@@ -77,46 +80,45 @@ class Design:
         if any(VISIT in formula.columns for formula in formulas.values()):
             series = replace(series, frame=with_visits(series.frame, series.sizes, table))
         frame = series.attended_frame
-        same: Any = sibling is not None and sibling.response.formula == formulas["response"]
-        if sibling and same and not context and VISIT not in formulas["response"].columns:
+        if context or plan or (sibling and sibling.plan):
+            sibling = None  # its functions or its missed visits may not be these
+        if sibling and sibling.response.formula == formulas["response"]:
             response, y = sibling.response, sibling.data.y
         else:
-            response, (y,) = _response(formulas["response"], frame, context)
+            response, y = _response(formulas["response"], frame, context)
         groups = {column: _groups(table, column) for column in dict.fromkeys(by.values())}
-        parts, columns, constants = {}, {}, {}
-        lender = sibling if not (context or plan or (sibling and sibling.plan)) else None
+
+        parts, rows, columns, constants = {}, {}, {}, {}
         for part in (name for name in formulas if name != "response"):
-            formula, rows, x = formulas[part], frame, table.time
+            formula = formulas[part]
             group = None if part == "random" else by.get(part)  # its groups share their columns
             levels = [None] if group is None else groups[group]
             powers = powers_of(degrees, part, by, levels)
-            if lender and part in lender.parts and lender.parts[part].is_of(formula, powers, group):
-                parts[part], columns[part] = lender.parts[part], lender.data.columns[part]
-                constants[part] = lender.constants[part]
-                continue
-            if part == "dependence":
-                rows, x = _all_pairs(frame, table.sizes, table.time, formula, group), LAG
-            added = sum(map(len, powers.values())) * (len(levels) if None in powers else 1)
-            check_width(part, formula, rows, context, max_coefficients, len(levels), added)
-            parts[part], columns[part] = Regression.learn(
-                part, formula, rows, x, powers, group, levels, context
-            )
-            # Within a group the columns are orthogonal, so least squares needs no solve.
-            found = columns[part]
-            constants[part] = found.sum(axis=1) / np.einsum("kn,kn->k", found, found)
-        del rows
-        if not series.is_whole:
-            columns = {part: values for part, values in columns.items() if part not in SERIAL}
-        same = lender and _shaping(parts, by) == _shaping(lender.parts, lender.by)
-        pattern = lender.data.pattern if lender and same else None
-        data = _ragged(parts, by, groups, series, y, columns, pattern)
-        for part in set(parts) - set(columns):
-            if np.isnan(data.columns[part]).any():
-                raise ModelError(
-                    f"gaps='integrate' needs the {part} at the missed visits, but at some of them "
-                    "no attended visit determines it. Use a curve in place of a factor there, or "
-                    "a covariance such as 'un' that needs no plan."
+            lent = sibling.parts.get(part) if sibling else None
+            if sibling and lent and lent.is_of(formula, powers, group):
+                parts[part], columns[part] = lent, sibling.data.columns[part]
+                constants[part] = sibling.constants[part]
+            else:
+                parts[part], rows[part] = _learn(
+                    part, formula, table, frame, powers, group, levels, context, max_coefficients
                 )
+                constants[part] = parts[part].constant(rows[part])
+
+        times = table.times if series.is_whole else series.frame[table.time].to_numpy()
+        shaping = shaping_columns(parts, by)
+        if sibling and shaping == shaping_columns(sibling.parts, sibling.by):
+            pattern = sibling.data.pattern
+        else:
+            pattern = patterns(series, times, shaping)
+        # Backwards, so that the many lags are let go before the mean's columns take memory.
+        for part in reversed([*rows]):
+            if series.is_whole or part not in SERIAL:
+                columns[part] = parts[part].working(rows.pop(part))
+            else:
+                del rows[part]
+                columns[part] = _with_missed_visits(parts[part], series, times)
+        columns = {part: columns[part] for part in parts}
+        data = assemble(series, times, y, pattern, columns, by, groups)
         return cls(table, response, parts, by, groups, constants, plan, series, data)
 
     @property
@@ -163,8 +165,8 @@ class Design:
 
     def pair_frame(self, frame: pd.DataFrame, later: Ints, before: Ints) -> pd.DataFrame:
         """What the dependence regression reads, for the given pairs of rows."""
-        part = self.parts["dependence"]
-        return pair_frame(frame, later, before, self.table.time, part.terms.formula, part.by)
+        part, times = self.parts["dependence"], frame[self.table.time].to_numpy()
+        return pair_frame(frame, times, later, before, part.terms.formula, part.by)
 
     def replay(
         self,
@@ -177,8 +179,11 @@ class Design:
         if self.plan is not None:
             series = self.plan.fill(series, unanswered, imagined)
         series = replace(series, frame=with_visits(series.frame, series.sizes, self.table))
-        y = np.zeros(len(series.attended)) if y is None else y
-        return _ragged(self.parts, self.by, self.groups, series, y, {})
+        y = np.zeros(series.counts.sum()) if y is None else y
+        times = series.frame[self.table.time].to_numpy()
+        columns = {name: replayed(part, series, times) for name, part in self.parts.items()}
+        pattern = patterns(series, times, shaping_columns(self.parts, self.by))
+        return assemble(series, times, y, pattern, columns, self.by, self.groups)
 
 
 def check_sizes(table: Table, max_pairs: int, planned: Floats | None = None) -> None:
@@ -205,26 +210,47 @@ def with_visits(frame: pd.DataFrame, sizes: Ints, table: Table) -> pd.DataFrame:
     return frame if VISIT in table.frame else frame.assign(**{VISIT: positions(sizes) + 1.0})
 
 
-def pair_frame(
-    frame: pd.DataFrame, later: Ints, before: Ints, time: str, formula: Formula, by: str | None
-) -> pd.DataFrame:
-    """A row for each pair: the lag, and the columns that `formula` and `by` need."""
-    times, needed = frame[time].to_numpy(), {*formula.variables.values(), by}
-    columns = {LAG: times[later] - times[before]}
-    for name in set(frame.columns) - {LAG}:
-        for key, rows in ((name, later), (earlier(name), before)):
-            if key in needed:
-                columns[key] = frame[name].array.take(rows)
-    return pd.DataFrame(columns, frame.index[later] if formula.variables else None, copy=False)
-
-
-def _response(formula: Formula, frame: pd.DataFrame, context: Mapping[str, Any]) -> Any:
+def _response(
+    formula: Formula, frame: pd.DataFrame, context: Mapping[str, Any]
+) -> tuple[Terms, Floats]:
     if formula.factors:
         raise ModelError(f"The response {formula.text!r} must be numbers, not a factor.")
     response, values = Terms.learn(formula, frame, context)
     if len(values) != 1 or not formula.columns:
         raise ModelError(f"The response {formula.text!r} must be one column of numbers.")
-    return response, values
+    return response, values[0]
+
+
+def _learn(
+    part: str,
+    formula: Formula,
+    table: Table,
+    frame: pd.DataFrame,
+    powers: Powers,
+    by: str | None,
+    levels: list[Any],
+    context: Mapping[str, Any],
+    max_coefficients: int,
+) -> tuple[Regression, Rows]:
+    """One part's regression, on the attended visits in `frame` or on their pairs."""
+    x_name, x = table.time, table.times
+    if part == "dependence":
+        frame = all_pairs(frame, table.times, table.sizes, formula, by)
+        x_name, x = LAG, frame[LAG].to_numpy()
+    added = sum(map(len, powers.values())) * (len(levels) if None in powers else 1)
+    check_width(part, formula, frame, context, max_coefficients, len(levels), added)
+    return Regression.learn(part, formula, frame, x_name, x, powers, by, levels, context)
+
+
+def _with_missed_visits(regression: Regression, series: Series, times: Floats) -> Floats:
+    columns = replayed(regression, series, times)
+    if np.isnan(columns[0]).any():  # a row that cannot be estimated is NaN throughout
+        raise ModelError(
+            f"gaps='integrate' needs the {regression.part} at the missed visits, but at some of "
+            "them no attended visit determines it. Use a curve in place of a factor there, or "
+            "a covariance such as 'un' that needs no plan."
+        )
+    return columns
 
 
 def _groups(table: Table, by: str) -> list[Any]:
@@ -237,82 +263,3 @@ def _groups(table: Table, by: str) -> list[Any]:
             f"{table.frame.index[changes[0] + 1]}). Put it in a formula instead."
         )
     return levels.tolist()
-
-
-def _ragged(
-    parts: Mapping[str, Regression],
-    by: Mapping[str, str],
-    groups: Mapping[str, list[Any]],
-    series: Series,
-    y: Floats,
-    known: Mapping[str, Floats],
-    pattern: Ints | None = None,
-) -> Ragged:
-    """The arrays for some series, of whose columns those in `known` are made already."""
-    time, frame, attended = parts["mean"].x, series.frame, series.attended_frame
-    columns = dict(known)
-    for part in (name for name in parts if name not in known):
-        regression, rows = parts[part], frame if part in SERIAL else attended
-        if part == "dependence":
-            formula = regression.terms.formula
-            rows = _all_pairs(frame, series.sizes, time, formula, regression.by)
-        empty = np.empty((len(regression.names), 0))
-        columns[part] = regression.columns(rows) if len(rows) else empty
-
-    groupings, firsts = {}, offsets(series.sizes)[:-1]
-    for block in (
-        name for name in ("dependence", "random") if name == "random" or name not in parts
-    ):
-        groupings[block] = Grouping(np.zeros(len(firsts), np.int64), 1)
-        if block in by:
-            groupings[block] = _grouping(frame[by[block]].iloc[firsts], groups[by[block]])
-
-    planned, whole = None, series.is_whole
-    if not whole:
-        slots = positions(series.sizes)[series.attended]
-        planned = Planned(series.sizes, frame[time].to_numpy(), slots)
-    if pattern is None:
-        shared = _codes(frame, _shaping(parts, by))
-        if not whole:
-            rank = np.full(len(frame), -1)
-            rank[series.attended] = positions(series.counts)
-            shared = np.column_stack([shared, rank])
-        pattern = find_patterns(shared, series.sizes)
-    times = attended[time].to_numpy()
-    return Ragged(y, times, series.counts, pattern, columns, groupings, planned)
-
-
-def _shaping(parts: Mapping[str, Regression], by: Mapping[str, str]) -> set[str]:
-    """The columns on which the covariance depends."""
-    used = {name for part in parts if part != "mean" for name in parts[part].columns_used}
-    return {parts["mean"].x, *used, *(by[part] for part in by if part != "mean")}
-
-
-def _all_pairs(
-    frame: pd.DataFrame, sizes: Ints, time: str, formula: Formula, by: str | None
-) -> pd.DataFrame:
-    """`pair_frame` for all subjects, some at a time, since the pairs' indices are large."""
-    starts, found = offsets(sizes), []
-    for some in batches(pair_counts(sizes), 1_000_000):
-        later, before = (rows + starts[some[0]] for rows in pairs(sizes[some]))
-        found.append(pair_frame(frame, later, before, time, formula, by))
-    return found[0] if len(found) == 1 else pd.concat(found, ignore_index=not formula.variables)
-
-
-def _grouping(values: pd.Series, levels: list[Any]) -> Grouping:
-    codes = pd.Index(levels).get_indexer(list(values))
-    if (codes < 0).any():
-        raise DataError(
-            f"{first_bad(values, codes < 0)}, a level that the model has not seen. It knows "
-            f"{listing(map(label, levels))}."
-        )
-    return Grouping(codes.astype(np.int64), len(levels))
-
-
-def _codes(frame: pd.DataFrame, names: Collection[str]) -> Floats:
-    return np.column_stack(
-        [
-            frame[name].cat.codes if frame[name].dtype == "category" else frame[name]
-            for name in sorted(names)
-        ]
-    ).astype(float, copy=False)

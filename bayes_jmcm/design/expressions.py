@@ -8,7 +8,6 @@ import keyword
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from bayes_jmcm.data.columns import find_column, match_column
 from bayes_jmcm.errors import ModelError
@@ -59,7 +58,7 @@ class Names:
 
     part: str
     columns: Collection[str]
-    context: Mapping[str, Any]
+    context: Collection[str]
     variables: dict[str, str] = field(default_factory=dict)
     used: dict[str, None] = field(default_factory=dict)
     factors: list[str] = field(default_factory=list)

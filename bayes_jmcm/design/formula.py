@@ -11,6 +11,7 @@ import keyword
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from bayes_jmcm.data.columns import match_column
@@ -160,7 +161,12 @@ def parse(text: object, part: str, columns: Collection[str], context: Mapping[st
     """Resolve one side of a formula. `part` names a regression, or else what one value means."""
     if not isinstance(text, str) or not text.strip():
         raise ModelError(f"The {part} formula must be text such as '1' or 'age', not {text!r}.")
-    text = text.strip()
+    return _parse(text.strip(), part, tuple(columns), frozenset(context))
+
+
+@lru_cache(maxsize=64)
+def _parse(text: str, part: str, columns: tuple[str, ...], context: frozenset[str]) -> Formula:
+    """The reading depends on names alone, so models that differ in other ways share it."""
     if text == "1" and part not in _ONE_VALUE:
         return Formula(text, text, {}, (), ())
     names = Names(part, columns, context)

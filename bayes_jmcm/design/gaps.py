@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -21,22 +22,24 @@ class Series:
     """Subjects' planned visits in order of time, and those of them whose responses are modelled.
 
     `attended` holds rows of `frame`, `counts[i]` of them for subject i, in any order within it.
+    Where it is all of them it may be a slice, which takes no memory.
     """
 
     frame: pd.DataFrame
     sizes: Ints
-    attended: Ints
+    attended: Ints | slice
     counts: Ints
 
     @classmethod
     def whole(cls, frame: pd.DataFrame, sizes: Ints) -> Self:
         """Series in which every visit is attended."""
-        return cls(frame, sizes, np.arange(len(frame)), sizes)
+        return cls(frame, sizes, slice(None), sizes)
 
-    @property
+    @cached_property
     def is_whole(self) -> bool:
         """Whether the attended visits are all of them, in order."""
-        return np.array_equal(self.attended, np.arange(len(self.frame)))
+        attended = self.attended
+        return isinstance(attended, slice) or np.array_equal(attended, np.arange(len(self.frame)))
 
     @property
     def attended_frame(self) -> pd.DataFrame:
@@ -151,7 +154,8 @@ class Plan:
         owner = np.r_[np.repeat(np.arange(len(series.sizes)), series.sizes), subject]
         order = np.lexsort((np.r_[times, self.times[number]], owner))
         place = np.argsort(order)
-        following = np.searchsorted(place[: len(frame)], place[len(frame) :])
+        place, place_of_missed = place[: len(frame)], place[len(frame) :]
+        following = np.searchsorted(place, place_of_missed)
         missed = frame.iloc[following].assign(**{time: self.times[number]})
 
         own_row = np.full(len(subject), -1)

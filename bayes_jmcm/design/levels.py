@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_jmcm.data.columns import is_factor
 from bayes_jmcm.data.table import Table
 from bayes_jmcm.design.formula import Formula, earlier, quote
 from bayes_jmcm.design.vetting import factors_of
@@ -30,7 +31,7 @@ def with_levels(formula: Formula, table: Table) -> Formula:
                 f"{listing(map(repr, known)) or 'no such text'}."
             ) from None
         values[alias] = int(number) if isinstance(number, float) and number % 1 == 0 else number
-    return replace(formula, values=values)
+    return replace(formula, values=values) if values else formula
 
 
 def misreadings(formulas: Iterable[Formula], table: Table) -> list[str]:
@@ -70,4 +71,4 @@ def _named(formula: Formula, table: Table) -> list[tuple[str, str, str]]:
 
 
 def _holds_text(values: pd.Series) -> bool:
-    return isinstance(values.dtype, pd.CategoricalDtype) and values.cat.categories.dtype.kind == "O"
+    return is_factor(values) and values.cat.categories.dtype.kind == "O"

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_jmcm.arrays import Floats, block_diag
+from bayes_jmcm.arrays import Floats, Ints, block_diag
 from bayes_jmcm.data.columns import first_bad, label
 from bayes_jmcm.design.basis import Basis, CollinearError
 from bayes_jmcm.design.cells import basis_without_empty_cells
@@ -18,6 +18,19 @@ from bayes_jmcm.errors import DataError, ExtrapolationWarning, ModelError, listi
 
 type Powers = Mapping[str | None, tuple[int, ...]]  # by group; None stands for every group
 _ESTIMABLE = 1e-7  # the largest departure that is put down to rounding
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows as a regression reads them: time or lag, the formula's columns, and the groups."""
+
+    x: Floats
+    terms: Floats
+    groups: Ints | None
+
+    def where(self, group: int) -> Any:
+        """Which rows are a group's, by its number."""
+        return slice(None) if self.groups is None else self.groups == group
 
 
 @dataclass(frozen=True)
@@ -31,14 +44,14 @@ class Regression:
     bases
         One for each level of the column `by`, or a single one under the key None.
     part
-        What it is the regression of, for messages.
+        What it is the regression of.
     """
 
     terms: Terms
     x: str
     by: str | None
     bases: dict[Any, Basis]
-    part: str = ""
+    part: str
 
     @classmethod
     def learn(
@@ -46,29 +59,27 @@ class Regression:
         part: str,
         formula: Formula,
         frame: pd.DataFrame,
-        x: str,
+        x_name: str,
+        x: Floats,
         powers: Powers,
         by: str | None,
         levels: Sequence[Any],
         context: Mapping[str, Any],
-    ) -> tuple[Self, Floats]:
-        """The regression, and its working columns on `frame`."""
+    ) -> tuple[Self, Rows]:
+        """The regression, and `frame` as it reads it. `x` is the frame's column `x_name`."""
         terms, values = Terms.learn(formula, frame, context)
+        rows = Rows(x, values, None if by is None else group_codes(frame[by], levels))
         bases = {}
-        for level in levels:
-            rows = _rows_of(frame, by, level)
-            own = powers[None if None in powers else label(level)]
+        for group, level in enumerate(levels):
+            own, kept = rows.where(group), powers[None if None in powers else label(level)]
             where = f"the {part} model" + (f" of {by} {label(level)}" if by else "")
             try:
-                bases[level] = Basis.learn(
-                    frame[x].to_numpy()[rows], x, own, values[:, rows], terms.names, where
-                )
+                bases[level] = Basis.learn(x[own], x_name, kept, values[:, own], terms.names, where)
             except CollinearError:
                 if by in formula.columns:
                     raise ModelError(_by_meets_formula(part, by)) from None
-                bases[level] = basis_without_empty_cells(terms, frame, rows, x, own, where)
-        regression = cls(terms, x, by, bases, part)
-        return regression, regression._working(frame, values)[0]
+                bases[level] = basis_without_empty_cells(terms, frame, own, x_name, kept, where)
+        return cls(terms, x_name, by, bases, part), rows
 
     @cached_property
     def names(self) -> list[str]:
@@ -104,8 +115,7 @@ class Regression:
     @property
     def unit_sd(self) -> Floats:
         """Standard deviations of working coefficients that give each curve a mean variance of 1."""
-        sizes = np.array([len(basis.names) for basis in self.bases.values()])
-        return np.repeat(sizes**-0.5, sizes)
+        return np.array([len(b.names) ** -0.5 for b in self.bases.values() for _ in b.names])
 
     @property
     def notes(self) -> list[str]:
@@ -153,7 +163,39 @@ class Regression:
 
         Both are linear, so a combination of rows is `estimable` if that of their departures is 0.
         """
-        return self._working(frame, self.terms.columns(frame))
+        terms = self.terms.columns(frame)
+        groups = None if self.by is None else group_codes(frame[self.by], list(self.bases))
+        rows = Rows(frame[self.x].to_numpy(), terms, groups)
+        columns, first, departures = self.working(rows), 0, [np.zeros((0, len(frame)))]
+        for group, basis in enumerate(self.bases.values()):
+            if basis.lost:
+                own, block = rows.where(group), columns[first : first + len(basis.names)]
+                departures.append(np.zeros((len(basis.lost.names), len(frame))))
+                departures[-1][:, own] = basis.departures(block[:, own], terms[:, own])
+            first += len(basis.names)
+        return columns, np.concatenate(departures)
+
+    def working(self, rows: Rows) -> Floats:
+        """The working columns at rows that are read already."""
+        if self.by is None:
+            return self.bases[None].columns(rows.x, rows.terms)
+        columns, first = np.zeros((len(self.names), len(rows.x))), 0
+        for group, basis in enumerate(self.bases.values()):
+            own, last = rows.where(group), first + len(basis.names)
+            columns[first:last, own] = basis.columns(rows.x[own], rows.terms[:, own])
+            first = last
+        return columns
+
+    def constant(self, rows: Rows) -> Floats:
+        """The working coefficients that are nearest to a curve of 1, on the data's own `rows`."""
+        found = []
+        for group, basis in enumerate(self.bases.values()):
+            if basis.names[0] == INTERCEPT:  # which is the first working column too
+                found.append(np.eye(len(basis.names))[0])
+            else:  # the columns are orthonormal, so least squares needs no solve
+                own = rows.where(group)
+                found.append(basis.columns(rows.x[own], rows.terms[:, own]).mean(axis=1))
+        return np.concatenate(found)
 
     def cannot_estimate(self, what: str) -> str:
         """The note that goes with a NaN."""
@@ -166,36 +208,23 @@ class Regression:
         """The regression whose working columns are the reported ones."""
         return replace(self, bases={level: basis.raw() for level, basis in self.bases.items()})
 
-    def _working(self, frame: pd.DataFrame, values: Floats) -> tuple[Floats, Floats]:
-        x = frame[self.x].to_numpy()
-        if self.by is None:
-            columns = self.bases[None].columns(x, values)
-            return columns, self.bases[None].departures(columns, values)
-        if not (known := frame[self.by].isin(list(self.bases))).all():
-            raise DataError(
-                f"{first_bad(frame[self.by], ~known)}, a level that the model has not seen. It "
-                f"knows {listing(map(label, self.bases))}."
-            )
-        columns, first, departures = np.zeros((len(self.names), len(frame))), 0, []
-        for level, basis in self.bases.items():
-            rows = _rows_of(frame, self.by, level)
-            own = values[:, rows]
-            working = basis.columns(x[rows], own)
-            columns[first : first + len(basis.names), rows] = working
-            first += len(basis.names)
-            found = basis.departures(working, own)
-            departures.append(np.zeros((len(found), len(frame))))
-            departures[-1][:, rows] = found
-        return columns, np.concatenate(departures)
-
 
 def estimable(departures: Floats) -> np.ndarray:
     """Which columns of `departures` belong to something that the data can estimate."""
     return (np.abs(departures) <= _ESTIMABLE).all(axis=0)
 
 
-def _rows_of(frame: pd.DataFrame, by: str | None, level: Any) -> Any:
-    return slice(None) if by is None else (frame[by] == level).to_numpy()
+def group_codes(values: pd.Series, levels: Sequence[Any]) -> Ints:
+    """Each value's place among the groups' `levels`."""
+    codes, distinct = pd.factorize(values.array, use_na_sentinel=False)
+    places = {level: place for place, level in enumerate(levels)}
+    codes = np.array([places.get(value, -1) for value in distinct.tolist()], np.int64)[codes]
+    if (codes < 0).any():
+        raise DataError(
+            f"{first_bad(values, codes < 0)}, a level that the model has not seen. It knows "
+            f"{listing(map(label, levels))}."
+        )
+    return codes
 
 
 def _by_meets_formula(part: str, by: str | None) -> str:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from bayes_jmcm.arrays import Floats, Ints, offsets, positions, runs
 from bayes_jmcm.design.ragged import find_patterns
@@ -114,11 +113,14 @@ def nearest_planned(planned: Floats, times: Floats) -> Ints:
 
 def shared_times(times: Floats, sizes: Ints) -> Floats | None:
     """The distinct times that subjects share, less any rare ones; None for irregular data."""
-    if len(pd.unique(times[: 20 * _MOST_PLANNED])) > 2 * _MOST_PLANNED:
+    head = 20 * _MOST_PLANNED  # rows enough to show irregular data, without sorting them all
+    distinct, seen = np.unique(times[:head], return_counts=True)
+    if len(distinct) > 2 * _MOST_PLANNED:
         return None
-    code, distinct = pd.factorize(times, sort=True)
-    seen, last = np.bincount(code), code[offsets(sizes)[1:] - 1]
-    followed = np.cumsum(np.bincount(last, minlength=len(seen))[::-1])[::-1]
+    if len(times) > head:
+        distinct, seen = np.unique(times, return_counts=True)
+    last = distinct.searchsorted(times[sizes.cumsum() - 1])
+    followed = np.bincount(last, minlength=len(seen))[::-1].cumsum()[::-1]
     planned = (seen >= _RARE * followed) & (seen >= np.minimum(2, followed))
     common = planned & (seen >= min(2, len(sizes)))
     if planned.sum() < 2 or seen[common].sum() < (1 - _RARE) * len(times):
@@ -126,6 +128,7 @@ def shared_times(times: Floats, sizes: Ints) -> Floats | None:
     if seen[planned].sum() < _KEPT * followed[planned].sum():
         return None
     # Two times at which no one is seen twice, though chance would have it, are one visit's days.
+    code = distinct.searchsorted(times)
     successive = (np.diff(code) == 1) & (positions(sizes)[1:] > 0)
     both = np.bincount(code[:-1][successive], minlength=len(seen))[:-1]
     expected = seen[:-1] * seen[1:] / followed[:-1]

@@ -45,11 +45,11 @@ class Terms:
         """The terms, and their columns on `frame`, as an array of columns by rows."""
         if formula.code == "1":
             return cls(formula, context), np.broadcast_to(1.0, (1, len(frame)))
-        if _plain_response(formula, frame, context) is not None:
+        if (values := _plain_response(formula, frame, context)) is not None:
             terms = cls(formula, context, names=(formula.display(formula.code[len("0 + ") :]),))
-            return terms, terms.columns(frame)
-        spec = formulaic.ModelSpec(parse_terms(formula), na_action="ignore", output="numpy")
-        spec, values = _evaluate(formula, spec, frame, context)
+            terms._check_finite(values, frame)
+            return terms, values
+        spec, values = _evaluate(formula, _blank_spec(formula), frame, context)
         discrete = {
             formula.variables[name]
             for factor in spec.factor_contrasts
@@ -76,14 +76,12 @@ class Terms:
 
     def columns(self, frame: pd.DataFrame) -> Floats:
         """Replay the terms on other rows."""
-        if self.spec is not None:
-            values = _evaluate(self.formula, self.spec, frame, self.context)[1]
-        elif plain := _plain_response(self.formula, frame, self.context):
-            function, column = plain
-            with np.errstate(all="ignore"):
-                values = function(frame[column].to_numpy())[None]
-        else:
+        if self.formula.code == "1":
             return np.broadcast_to(1.0, (1, len(frame)))
+        values = _plain_response(self.formula, frame, self.context) if self.spec is None else None
+        if values is None:
+            spec = self.spec or _blank_spec(self.formula)
+            values = _evaluate(self.formula, spec, frame, self.context)[1]
         self._check_finite(values, frame)
         return values
 
@@ -126,8 +124,8 @@ def spell(term: Any) -> str:
 
 def _plain_response(
     formula: Formula, frame: pd.DataFrame, context: Mapping[str, Any]
-) -> tuple[np.ufunc, str] | None:
-    """The function and the column of a response such as y or log(y).
+) -> Floats | None:
+    """The values of a response such as y or log(y).
 
     formulaic would take longer over one than the rest of a small model takes to build.
     """
@@ -135,9 +133,14 @@ def _plain_response(
     if not found or {"I", "np", found[1]} & set(context):
         return None
     column = formula.variables.get(found[2] or found[3])
-    if column is None or frame[column].dtype != float:
+    if column is None or (values := frame[column]).dtype != float:
         return None
-    return getattr(np, found[1] or "positive"), column
+    with np.errstate(all="ignore"):
+        return getattr(np, found[1] or "positive")(values.to_numpy())[None]
+
+
+def _blank_spec(formula: Formula) -> Any:
+    return formulaic.ModelSpec(parse_terms(formula), na_action="ignore", output="numpy")
 
 
 def _evaluate(
