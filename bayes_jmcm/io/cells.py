@@ -2,10 +2,14 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import dataclass
 from decimal import Decimal
+from typing import Self
 
+import numpy as np
 import pandas as pd
 
+from bayes_jmcm.arrays import Ints
 from bayes_jmcm.data.columns import first_bad
 from bayes_jmcm.data.dates import look_like_dates, parse_dates
 from bayes_jmcm.data.unreadable import Unreadable
@@ -42,6 +46,40 @@ class StoredNumber(str):
         return f"{'-' if sign else ''}{''.join(map(str, digits))}e{exponent}"
 
 
+@dataclass(frozen=True)
+class _Texts:
+    """A column's cells, its distinct texts, and each cell's place among those.
+
+    `numbers` says, for each decimal mark, which of the distinct texts are numbers under it.
+    """
+
+    cells: pd.Series
+    distinct: np.ndarray
+    codes: Ints
+    numbers: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, cells: pd.Series) -> Self:
+        """With a workbook's own numbers spelled so that no decimal mark can misread them."""
+        if StoredNumber in set(map(type, cells.to_numpy())):
+            cells = cells.map(lambda c: c.without_mark() if isinstance(c, StoredNumber) else c)
+        codes, distinct = pd.factorize(cells.to_numpy())
+        numbers = {
+            mark: np.array([bool(pattern.fullmatch(text)) for text in distinct], bool)
+            for mark, pattern in _NUMBER.items()
+        }
+        return cls(cells, distinct, codes, numbers)
+
+    def needs(self, mark: str) -> bool:
+        """Whether all are numbers under this decimal mark, and not under the other."""
+        return bool(self.numbers[mark].all() and not self.numbers[_OTHER[mark]].all())
+
+    def holding(self, marks: str) -> np.ndarray:
+        """Which cells hold any of these characters."""
+        found = [any(mark in text for mark in marks) for text in self.distinct]
+        return np.array(found, bool)[self.codes]
+
+
 def mark_uncalculated(frame: pd.DataFrame) -> pd.DataFrame:
     """The table of text, in which each formula that has no value is an unreadable cell."""
     if NO_VALUE in frame:
@@ -60,32 +98,23 @@ def type_columns(
     """The typed table, and what is wrong with each column that had to stay text."""
     unread = frame.isin([_UNCALCULATED])
     present = {str(n): values[~values.isin(missing) & ~unread[n]] for n, values in frame.items()}
-    spelled = {name: _spelled(values) for name, values in present.items() if name not in text}
-    readings = {name: _readings(values) for name, values in spelled.items()}
+    texts = {name: _Texts.of(values) for name, values in present.items() if name not in text}
     # A column that reads only one way tells how the file writes its numbers.
-    clear = {mark for each in readings.values() for mark in _OTHER if _only(each, mark)}
+    clear = {mark for each in texts.values() for mark in _OTHER if each.needs(mark)}
     shown = clear.pop() if len(clear) == 1 else None
     typed, problems = {}, {}
     for name, values in present.items():
-        column = None
-        try:
-            if name in spelled and len(values):
-                texts, reading = spelled[name], readings[name]
-                marks = [decimal] if decimal else _marks(texts, reading, shown, semicolons)
-                column = _convert(texts, reading, marks, dayfirst, quiet=bool(decimal))
-        except DataError as error:
-            problems[name] = error
+        column = None if len(values) else values.astype(float)
+        if column is None and name in texts:
+            marks = [decimal] if decimal else _marks(texts[name], shown, semicolons)
+            try:
+                column = _convert(texts[name], marks, dayfirst, quiet=bool(decimal))
+            except DataError as error:
+                problems[name] = error
         column = _as_text(values) if column is None else without_codes(column, missing)
-        column = (
-            column.reindex(frame.index)
-            if len(values)
-            else pd.Series(index=frame.index, dtype=float)
-        )
-        typed[name] = (
-            column.astype(object).mask(unread[name], _UNCALCULATED)
-            if unread[name].any()
-            else column
-        )
+        typed[name] = column.reindex(frame.index)
+        if unread[name].any():
+            typed[name] = typed[name].astype(object).mask(unread[name], _UNCALCULATED)
     return pd.DataFrame(typed, frame.index), problems
 
 
@@ -97,13 +126,6 @@ def without_codes(values: pd.Series, missing: Collection[str]) -> pd.Series:
     return values.mask(marked) if (marked := values.isin(codes)).any() else values
 
 
-def _spelled(values: pd.Series) -> pd.Series:
-    """Text in which a workbook's own numbers cannot be misread, whatever the decimal mark."""
-    if StoredNumber not in set(map(type, values.to_numpy())):
-        return values
-    return values.map(lambda cell: cell.without_mark() if isinstance(cell, StoredNumber) else cell)
-
-
 def _as_text(values: pd.Series) -> pd.Series:
     """Labels, among which a spreadsheet's error, such as #REF!, is not one."""
     advice = "Correct its formula, or mark it as missing (na_values=, or --na)."
@@ -113,66 +135,49 @@ def _as_text(values: pd.Series) -> pd.Series:
     return values.map(lambda cell: failed.get(cell, cell)) if failed else values.astype("str")
 
 
-def _readings(values: pd.Series) -> pd.DataFrame:
-    """For each distinct text, whether it is a number under each decimal mark."""
-    distinct = values.unique()
-    found = {
-        mark: [bool(pattern.fullmatch(text)) for text in distinct]
-        for mark, pattern in _NUMBER.items()
-    }
-    return pd.DataFrame(found, pd.Index(distinct, dtype=object), dtype=bool)
-
-
-def _only(readings: pd.DataFrame, mark: str) -> bool:
-    return bool(readings[mark].all() and not readings[_OTHER[mark]].all())
-
-
-def _marks(
-    values: pd.Series, readings: pd.DataFrame, shown: str | None, semicolons: bool
-) -> list[str]:
+def _marks(texts: _Texts, shown: str | None, semicolons: bool) -> list[str]:
     """The decimal marks that a column may have."""
-    counts = readings.sum()
-    if counts["."] != counts[","]:
-        return [str(counts.idxmax())]
+    points, commas = texts.numbers["."].sum(), texts.numbers[","].sum()
+    if points != commas:
+        return ["." if points > commas else ","]
     if shown is not None:
         return [shown]
-    return [".", ","] if semicolons or values.str.contains(",").any() else ["."]
+    return [".", ","] if semicolons or texts.holding(",").any() else ["."]
 
 
 def _convert(
-    values: pd.Series, readings: pd.DataFrame, marks: list[str], dayfirst: bool | None, quiet: bool
+    texts: _Texts, marks: list[str], dayfirst: bool | None, quiet: bool
 ) -> pd.Series | None:
     """Numbers or dates, or None for a column of labels."""
-    is_number = values.map(readings[marks[0]])
-    texts = readings.index[readings[marks[0]]]
-    digits = [text for text in texts if text.isdigit()]
-    if _ID_NAME.search(str(values.name)) and len(digits) < len(readings):
+    cells, mark, other = texts.cells, marks[0], _OTHER[marks[0]]
+    numbers, is_number = texts.distinct[texts.numbers[mark]], texts.numbers[mark][texts.codes]
+    digits = [text for text in numbers if text.isdigit()]
+    if _ID_NAME.search(str(cells.name)) and len(digits) < len(texts.distinct):
         return None
-    if len(digits) == len(texts) and any(re.match(r"0\d|\d{16}", text) for text in digits):
+    if len(digits) == len(numbers) and any(re.match(r"0\d|\d{16}", text) for text in digits):
         return None  # codes such as 007, which would not survive as numbers
     if is_number.mean() <= 0.5:
-        return parse_dates(values, dayfirst) if look_like_dates(values) else None
+        return parse_dates(cells, dayfirst) if look_like_dates(cells) else None
     if not is_number.all():
         raise DataError(
-            f"{first_bad(values, ~is_number)}, among numbers. Correct it, or mark it as missing "
-            f"(na_values=, or --na). If the column holds labels, pass text=[{values.name!r}] "
+            f"{first_bad(cells, ~is_number)}, among numbers. Correct it, or mark it as missing "
+            f"(na_values=, or --na). If the column holds labels, pass text=[{cells.name!r}] "
             "(--text)."
         )
-    if len(marks) > 1 and (unclear := values.str.contains("[.,]")).any():
+    if len(marks) > 1 and (unclear := texts.holding(".,")).any():
         raise DataError(
-            f"{first_bad(values, unclear)}, in which the mark could be a decimal one or a "
+            f"{first_bad(cells, unclear)}, in which the mark could be a decimal one or a "
             "thousands separator. Say which is the decimal mark: decimal=',' or decimal='.' "
             "(--decimal)."
         )
-    grouped = [text for text in texts if _OTHER[marks[0]] in text]
-    if grouped and not quiet:
+    if not quiet and (grouped := texts.holding(other)).any():
         warn(
-            f"{first_bad(values, values.isin(grouped))}, in which {_OTHER[marks[0]]!r} was read "
-            f"as a thousands separator, because other numbers have {marks[0]!r} for their decimal "
-            "mark.",
+            f"{first_bad(cells, grouped)}, in which {other!r} was read as a thousands separator, "
+            f"because other numbers have {mark!r} for their decimal mark.",
             DataWarning,
         )
-    table = str.maketrans({"−": "-", marks[0]: "."} | dict.fromkeys(_OTHER[marks[0]] + _SPACES))
-    plain = {text: text.translate(table) for text in texts}
-    whole = all(re.fullmatch(r"[-+]?\d{1,15}", text) for text in plain.values())
-    return values.map({text: int(p) if whole else float(p) for text, p in plain.items()})
+    table = str.maketrans({"−": "-", mark: "."} | dict.fromkeys(other + _SPACES))
+    whole = all(re.fullmatch(r"[-+]?\d{1,15}", text.translate(table)) for text in numbers)
+    kind = int if whole else float
+    values = np.fromiter((kind(text.translate(table)) for text in numbers), kind, len(numbers))
+    return pd.Series(values[texts.codes], cells.index, name=cells.name)

@@ -1,7 +1,6 @@
 """From the text of a file to rows of cells."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -9,7 +8,7 @@ from collections.abc import Iterator
 from bayes_jmcm.data.labels import place
 from bayes_jmcm.errors import DataError, FileError
 
-type Row = tuple[int, list[str]]  # a line's number in its file, and its cells
+type Row = tuple[int, list[str]]  # a line's number in its file, and its cells, stripped
 
 WHITESPACE = " "
 
@@ -41,10 +40,11 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
         text = re.sub(
             rf'(?m)(?<=[^"\n{re.escape(separator)}]") +(?={re.escape(separator)}|$)', "", text
         )
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    lines = (found[0] for found in re.finditer(r".*\n|.+", text))  # StringIO takes 4 bytes a letter
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
     for cells in reader:
-        yield line, cells
+        yield line, [cell.strip() for cell in cells]
         line = reader.line_num + 1
 
 

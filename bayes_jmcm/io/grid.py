@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bayes_jmcm.errors import DataError, DataWarning, listing, warn
-from bayes_jmcm.io.cells import MISSING, StoredNumber
+from bayes_jmcm.io.cells import MISSING
 from bayes_jmcm.io.delimited import Row
 
 
@@ -15,10 +15,6 @@ def to_columns(
     rows: Sequence[Row], name: str, by_spaces: bool, header_row: int | None
 ) -> pd.DataFrame:
     """Text on the file's line numbers. `by_spaces` says that a row cannot hold an empty cell."""
-    rows = [
-        (line, [cell if isinstance(cell, StoredNumber) else cell.strip() for cell in cells])
-        for line, cells in rows
-    ]
     rows = [row for row in rows if any(row[1]) and row[0] >= (header_row or 0)]
     at = _find_header(rows[:200], by_spaces) if rows and not header_row else 0
     if len(rows) <= at + 1:
@@ -40,18 +36,20 @@ def to_columns(
 
     names = {}
     for i, title in enumerate(header):
-        counting = i == 0 and any(
-            frame[0].tolist() == [str(n + s) for n in range(len(frame))] for s in (0, 1)
-        )
-        if title or (frame[i].any() and not counting):
-            names[i] = str(title).replace("\n", " ") or (
-                "row_name" if i == 0 else f"column_{i + 1}"
-            )
+        if title:
+            names[i] = str(title).replace("\n", " ")
+        elif frame[i].any() and not (i == 0 and _counts_rows(frame[0])):
+            names[i] = "row_name" if i == 0 else f"column_{i + 1}"
     if twice := [title for title, count in Counter(names.values()).items() if count > 1]:
         raise DataError(
             f"{name} has more than one column named {listing(map(repr, twice))}. Rename one."
         )
     return frame[list(names)].rename(columns=names)
+
+
+def _counts_rows(cells: pd.Series) -> bool:
+    """Whether a column is the row numbers that pandas or R writes, from 0 or from 1."""
+    return any(all(cell == str(n) for n, cell in enumerate(cells, first)) for first in (0, 1))
 
 
 def _is_value(cell: str) -> bool:

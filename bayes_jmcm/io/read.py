@@ -142,6 +142,7 @@ def read_leniently(
     except Exception as error:  # each library has errors of its own for a damaged file
         raise FileError(f"Cannot read {path}: {str(error) or type(error).__name__}") from error
     frame = to_columns(rows, path.name, sep == delimited.WHITESPACE, header_row)
+    del source, rows  # they take several times the table's memory
     frame = keep_only(mark_uncalculated(frame), only)
     kept = [match_column(name, frame.columns) for name in _listed(text)]
     return type_columns(

@@ -47,7 +47,14 @@ def read_sheet(source: Source, name: str | None, encoding: str | None) -> list[R
         }
         rows = list(choose(tables, name, source.name, "sheets")())
     width = max(map(len, rows), default=0)
-    return [(line, row + [""] * (width - len(row))) for line, row in enumerate(rows, start=1)]
+    return [
+        (line, [*map(_stripped, row), *[""] * (width - len(row))])
+        for line, row in enumerate(rows, start=1)
+    ]
+
+
+def _stripped(cell: str) -> str:
+    return cell if isinstance(cell, StoredNumber) else cell.strip()  # which would make it a str
 
 
 def _shown(value: Any, number_format: str = "") -> str:

@@ -46,6 +46,7 @@ def wide_to_long(
         What to call the new columns. By default the measurement is named by its columns' wording.
     columns
         The measurement's columns, if they are not found: a list, or a dict from column to time.
+        Without it, a warning names other columns that could be visits, such as `Baseline`.
 
     Returns
     -------
@@ -80,7 +81,8 @@ def wide_to_long(
         raise DataError(
             f"The wide table already has a column {clash[0]!r}. Rename it, or choose another name."
         )
-    _warn_of_left_out(fixed.columns.drop(subject), stem, list(main), list(data))
+    if columns is None:
+        _warn_of_left_out(fixed.columns.drop(subject), stem, main, list(data))
     visits = []
     for when in sorted(main.values()):
         cells = {
@@ -216,11 +218,15 @@ def _distinct(family: dict[str, Any]) -> dict[str, Any]:
     return family
 
 
-def _warn_of_left_out(names: pd.Index, stem: str, visits: list[str], order: list[str]) -> None:
+def _warn_of_left_out(
+    names: pd.Index, stem: str, visits: Mapping[str, Any], order: list[str]
+) -> None:
     """Warn of columns that look like visits by their words, or by a number and their place."""
     places = [order.index(name) for name in visits]
-    among, initial = order[min(places) : max(places)], fold(visits[0])[:1]
-    words = ("baseline", "screening", *([fold(stem)] if len(stem) > 2 else []))
+    among, initial = order[min(places) : max(places)], fold(next(iter(visits)))[:1]
+    words = ["screening", fold(stem)] if len(stem) > 2 else ["screening"]
+    if 0 not in visits.values():  # or else the baseline visit is among them already
+        words.append("baseline")
     visit_like = [
         n
         for n in names
@@ -234,6 +240,6 @@ def _warn_of_left_out(names: pd.Index, stem: str, visits: list[str], order: list
         warn(
             f"{listing(map(repr, visit_like))} did not match the visits' columns, and stayed as "
             "covariates. To make one a visit, rename it like the others or, in Python, give "
-            "columns= as a dict from column to time.",
+            "columns= as a dict from column to time. With columns=, there is no such warning.",
             DataWarning,
         )

@@ -44,6 +44,13 @@ def test_a_visit_without_a_number_is_not_lost_silently():
     assert long["time"].tolist() == [0, 2, 10]
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("first", "columns"), [("Week 0", None), ("Week 1", ["Week 1", "Week 2"])])
+def test_a_baseline_is_a_covariate_beside_a_visit_at_0_or_visits_that_are_named(first, columns):
+    wide = pd.DataFrame({"id": [1], "baseline": [24.0], first: [2.0], "Week 2": [3.0]})
+    assert bj.wide_to_long(wide, subject="id", columns=columns)["baseline"].tolist() == [24, 24]
+
+
 def one_subject(names):
     return pd.DataFrame([range(len(names) + 1)], columns=["id", *names])
 
