@@ -189,10 +189,12 @@ def as_factor(values: pd.Series) -> pd.Series:
             values.to_numpy() if values.dtype.kind in "biufO" else values, sort=True
         )
     if levels.dtype.kind not in "biuf":
-        levels = [label(level) for level in levels]
+        names = pd.Index([label(level) for level in levels])
     elif levels.dtype.kind == "f" and all(v.is_integer() and abs(v) < 2**53 for v in levels):
-        levels = levels.astype(np.int64)
-    factor = pd.Categorical.from_codes(codes, pd.Index(np.asarray(levels)), validate=False)
+        names = pd.Index(np.asarray(levels, np.int64))
+    else:
+        names = pd.Index(np.asarray(levels))
+    factor = pd.Categorical.from_codes(codes, names, validate=False)
     return pd.Series(factor, values.index, name=values.name, copy=False)
 
 

@@ -18,6 +18,7 @@ _FOR_GROUPS = (
     "degree to 0 and write all the terms in the formula."
 )
 _COLLINEAR = 1e-10  # of a column's length, the least that the columns before it may leave
+_LONGEST = 1e154  # of a column, whose square must not overflow
 
 
 class CollinearError(ModelError):
@@ -171,9 +172,9 @@ class Basis:
                 scaled = np.hstack([triangle.T, scaled])
             found = lapack.dgeqrf(scaled.T, lwork=32 * size, overwrite_a=True)[0][:size]
             triangle[: len(found)] = np.triu(found)
-        diagonal, lengths = triangle.diagonal(), np.sqrt((triangle**2).sum(axis=0))
-        if not np.isfinite(lengths).all():
-            name = self.names[np.isfinite(lengths).argmin()]
+        diagonal, lengths = triangle.diagonal(), np.hypot.reduce(triangle, axis=0)
+        if not (fits := lengths < _LONGEST).all():
+            name = self.names[fits.argmin()]
             raise ModelError(f"In {where}, {name} is too large to compute with. Rescale it.")
         if (lost := abs(diagonal) <= _COLLINEAR * lengths).any():
             at = int(lost.argmax())

@@ -197,11 +197,13 @@ def check_sizes(table: Table, max_pairs: int, planned: Floats | None = None) -> 
     if planned is not None:
         sizes = np.maximum(sizes, np.searchsorted(planned, table.times[offsets(sizes)[1:] - 1]))
     if (total := int(pair_counts(sizes).sum())) > max_pairs:
-        doubt = "are these the right times and schedule" if planned is not None else ""
+        doubt = f"is {table.subject!r} the right subject column"
+        if planned is not None:
+            doubt = "are these the right times and schedule"
         raise DataError(
             f"The data have {total:,} pairs of visits, more than the limit of {max_pairs:,}. "
-            f"Subject {table.ids[sizes.argmax()]} has {sizes.max():,} visits: "
-            f"{doubt or f'is {table.subject!r} the right subject column'}? If so, raise max_pairs."
+            f"Subject {table.ids[sizes.argmax()]} has {sizes.max():,} visits: {doubt}? If so, "
+            "raise max_pairs."
         )
 
 

@@ -19,8 +19,8 @@ _MOST_PLANNED = 1000
 class Schedule:
     """Planned visits.
 
-    The visits of an `irregular` schedule are counted back from each time of
-    interest, at the spacing of `times`, over no more than their span and not before the first.
+    The visits of an `irregular` schedule are counted back from each time of interest, at the
+    spacing of `times`, over no more than their span and not before the first.
 
     A time that is within `near` of the smallest gap after a planned visit is that visit.
     """

@@ -78,9 +78,8 @@ class Terms:
         """Replay the terms on other rows."""
         if self.formula.code == "1":
             return np.broadcast_to(1.0, (1, len(frame)))
-        values = _plain_response(self.formula, frame, self.context) if self.spec is None else None
-        if values is None:
-            spec = self.spec or _blank_spec(self.formula)
+        if (values := _plain_response(self.formula, frame, self.context)) is None:
+            spec = _blank_spec(self.formula) if self.spec is None else self.spec
             values = _evaluate(self.formula, spec, frame, self.context)[1]
         self._check_finite(values, frame)
         return values
@@ -135,8 +134,9 @@ def _plain_response(
     column = formula.variables.get(found[2] or found[3])
     if column is None or (values := frame[column]).dtype != float:
         return None
+    numbers = np.ascontiguousarray(values.to_numpy())[None]  # a read-only view, to save memory
     with np.errstate(all="ignore"):
-        return getattr(np, found[1] or "positive")(values.to_numpy())[None]
+        return getattr(np, found[1])(numbers) if found[1] else numbers
 
 
 def _blank_spec(formula: Formula) -> Any:
