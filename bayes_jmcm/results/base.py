@@ -55,12 +55,12 @@ class Result(Plots, Marginal, MixedParts, ABC):
     @property
     def params(self) -> pd.Series:
         """The estimates, indexed by (part, term)."""
-        return self._estimates(0.95)["estimate"]
+        return pd.Series(self._estimates(0.95)["estimate"], self.model.terms, name="estimate")
 
     @property
     def se(self) -> pd.Series:
         """The standard errors or posterior standard deviations, indexed by (part, term)."""
-        return self._estimates(0.95)["se"]
+        return pd.Series(self._estimates(0.95)["se"], self.model.terms, name="se")
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """The table of coefficients.
@@ -85,7 +85,9 @@ class Result(Plots, Marginal, MixedParts, ABC):
         lag           0.116  0.012  0.092  0.139
         lag^2        -0.006  0.001 -0.008 -0.003
         """
-        return self._estimates(ci_prob)
+        table = pd.DataFrame(self._estimates(ci_prob), self.model.terms)
+        table.attrs["ci_prob"] = ci_prob
+        return table
 
     def curves(
         self,
@@ -456,20 +458,12 @@ class Result(Plots, Marginal, MixedParts, ABC):
             raise ModelError("reference and adjust need compare, with the column of arms.")
         write_report(self, path, None if compare is None else Question(compare, reference, adjust))
 
-    def _estimates(self, ci_prob: float) -> pd.DataFrame:
-        draws, coefficients = self._draws, self.model.coefficients
-        values = coefficients.report(draws.stack)
-        estimate, lower, upper = draws.summarise(values, ci_prob)
+    def _estimates(self, ci_prob: float) -> dict[str, Floats]:
+        """The columns of `summary`."""
+        values = self.model.coefficients.report(self._draws.stack)
+        estimate, lower, upper = self._draws.summarise(values, ci_prob)
         se = values[1:].std(axis=0, ddof=min(1, len(values) - 2))
-        return self._table(estimate, se, lower, upper, ci_prob)
-
-    def _table(
-        self, estimate: Any, se: Any, lower: Any, upper: Any, ci_prob: float
-    ) -> pd.DataFrame:
-        columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
-        table = pd.DataFrame(columns, self.model.coefficients.index)
-        table.attrs["ci_prob"] = ci_prob
-        return table
+        return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
     def __repr__(self) -> str:
         lines = describe.aligned(describe.model_facts(self.model) | self._facts())

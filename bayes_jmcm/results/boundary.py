@@ -1,17 +1,48 @@
-"""What it means that some of a fit's coefficients ended on a plateau, in plain words."""
+"""What it means that some of a fit's coefficients ended at a bound or on a plateau, in plain words."""
+
+from itertools import compress
 
 import numpy as np
 
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import listing
+from bayes_jmcm.parameters import ParameterBlock
 from bayes_jmcm.specification import Specification
 
 _NOTHING = 0.01  # a standard deviation on a plateau is 0, if under this share of the response's
 _OWNERS = {"variance": "the serial part's variance", "noise": "the noise's variance"}
 
 
-def explain(model: Specification, theta: Floats, part: str, terms: list[str]) -> str:
-    """Why these terms of one part have no standard errors."""
+def explain(
+    model: Specification, theta: Floats, held: np.ndarray, undetermined: list[int]
+) -> list[str]:
+    """For each part with `held` coefficients, why they have no standard errors.
+
+    Those that are `undetermined` are on a plateau, and the others at a bound of their range.
+    """
+    coefficients, found = model.coefficients, []
+    for part, at in coefficients.slices.items():
+        block = coefficients.blocks[part]
+        if not (terms := list(compress(block.terms, held[at]))):
+            continue
+        first = at.start + block.terms.index(terms[0])
+        if first in undetermined:
+            found.append(_on_plateau(model, theta, part, terms))
+        else:
+            found.append(_at_bound(block, terms, coefficients.report(theta)[first]))
+    return found
+
+
+def _at_bound(block: ParameterBlock, terms: list[str], estimate: float) -> str:
+    is_, its, has = ("is", "its", "has") if len(terms) == 1 else ("are", "their", "have")
+    where, meaning = "" if block.variable else f" in the {block.name}", block.why_held(estimate)
+    return (
+        f"{listing(terms)}{where} {is_} at the limit of {its} range, and {has} no standard error"
+        f"{f': {meaning}' if meaning else ''}."
+    )
+
+
+def _on_plateau(model: Specification, theta: Floats, part: str, terms: list[str]) -> str:
     block = model.coefficients.blocks[part]
     them = listing(terms) if block.regression is None else f"{listing(terms)} in the {part}"
     lack = "has no standard error" if len(terms) == 1 else "have no standard errors"

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,8 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import (
     ConvergenceWarning,
     ModelError,
-    check_choice,
     check_count,
     check_probability,
-    listing,
     warn,
 )
 from bayes_jmcm.inference.bootstrap import replicates
@@ -29,7 +26,7 @@ from bayes_jmcm.inference.small_sample.degrees import Degrees
 from bayes_jmcm.inference.small_sample.robust import POWERS
 from bayes_jmcm.limits import MAX_REPLICATES, SEED_SLIP, check_limit
 from bayes_jmcm.parallel import Seed, resolve_seed, serial_blas
-from bayes_jmcm.results import boundary
+from bayes_jmcm.results import boundary, wald
 from bayes_jmcm.results.base import Result
 from bayes_jmcm.results.bootstrap import Bootstrap
 from bayes_jmcm.results.describe import prior_facts
@@ -137,7 +134,7 @@ class Fit(Result):
         """
         coefficients = self.model.coefficients
         slopes = coefficients.linked(coefficients.before_link(self._theta), "slope")
-        root = slopes[:, None] * coefficients.slopes(self._theta) @ self._root
+        root = slopes[:, None] * self._slopes @ self._root
         root[self._undetermined] = np.nan
         return pd.DataFrame(root @ root.T, coefficients.index, coefficients.index)
 
@@ -167,24 +164,7 @@ class Fit(Result):
         >>> fit.wald_test("dependence", ["lag", "lag^2"])["df"].tolist()
         [2]
         """
-        parts = {n: b for n, b in self.model.coefficients.blocks.items() if not b.variable}
-        tests: dict[tuple[str, str], np.ndarray] = {}
-        if part is not None or terms is not None:
-            check_choice("part", part, parts)
-        for name in parts if part is None else [part]:
-            owners, names = np.array(parts[name].owners), np.array(parts[name].terms)
-            if terms is None:
-                tests |= {(name, str(term)): owners == term for term in dict.fromkeys(owners)}
-                continue
-            terms = [terms] if isinstance(terms, str) else list(terms)
-            if (unknown := set(terms) - {*owners, *names}) or not terms:
-                raise ModelError(
-                    f"The {name} has no term {listing(unknown)}. It has {listing(names, 20)}."
-                )
-            tests[name, ", ".join(terms)] = np.isin(owners, terms) | np.isin(names, terms)
-        rows = [self._wald(name, chosen) for (name, _), chosen in tests.items()]
-        index = pd.MultiIndex.from_tuples(tests, names=["part", "term"])
-        return pd.DataFrame(rows, index, ["statistic", "df", "p_value"])
+        return wald.table(self.model.coefficients, self._theta, self._root, self._held, part, terms)
 
     def bootstrap(
         self,
@@ -291,82 +271,52 @@ class Fit(Result):
         return self.n_params - self._integrated
 
     @serial_blas()
-    def _estimates(self, ci_prob: float) -> pd.DataFrame:
+    def _estimates(self, ci_prob: float) -> dict[str, Floats]:
         check_probability("ci_prob", ci_prob)
         coefficients = self.model.coefficients
         centre = coefficients.before_link(self._theta)
-        spread = np.linalg.norm(coefficients.slopes(self._theta) @ self._root, axis=1)
+        spread = np.linalg.norm(self._slopes @ self._root, axis=1)
         spread[self._held] = np.nan
+        columns = {
+            "estimate": coefficients.linked(centre),
+            "se": spread * coefficients.linked(centre, "slope"),
+        }
         df = np.full(len(spread), np.inf)
         if self._is_small_sample:
             df[coefficients.slices["mean"]] = self._degrees.each(coefficients.blocks["mean"].matrix)
+            columns["df"] = df
         steps = special.stdtrit(df, (1 + ci_prob) / 2) * np.array([-spread, spread])
         with np.errstate(over="ignore"):
-            limits = coefficients.linked(coefficients.displaced(centre, steps))
-        se = spread * coefficients.linked(centre, "slope")
-        table = self._table(coefficients.linked(centre), se, limits[0], limits[1], ci_prob)
-        if self._is_small_sample:
-            table.insert(2, "df", df)
-        return table
+            lower, upper = coefficients.linked(coefficients.displaced(centre, steps))
+        return columns | {"lower": lower, "upper": upper}
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """The Jacobian in θ of the coefficients before their links."""
+        return self.model.coefficients.slopes(self._theta)
 
     @cached_property
     def _held(self) -> np.ndarray:
         """Which coefficients are at a bound, and so have no spread."""
-        matrix = self.model.coefficients.slopes(self._theta)
-        spread = np.linalg.norm(matrix @ self._root, axis=1)
-        held = spread <= 1e-10 * np.linalg.norm(np.abs(matrix) @ np.abs(self._root), axis=1)
+        spread = np.linalg.norm(self._slopes @ self._root, axis=1)
+        held = spread <= 1e-10 * np.linalg.norm(np.abs(self._slopes) @ np.abs(self._root), axis=1)
         held[self._undetermined] = True
         return held
 
-    def _wald(self, part: str, chosen: np.ndarray) -> tuple[float, int, float]:
-        coefficients = self.model.coefficients
-        at, block = coefficients.slices[part], coefficients.blocks[part]
-        rows = coefficients.slopes(self._theta)[at][chosen]
-        # There is no test if zero is on the edge of the range, or if the estimate is.
-        on_edge = block.link.inverse(np.zeros(len(block.terms)))[chosen].any()
-        if on_edge or self._held[at][chosen].any():
-            return np.nan, len(rows), np.nan
-        # Raw powers are nearly collinear, so test an orthonormal basis of the same hypothesis.
-        basis, scales = np.linalg.qr(rows.T)
-        values = basis.T @ self._theta
-        if block.regression is None:
-            values = np.linalg.solve(scales.T, block.before_link(self._theta[at])[chosen])
-        triangle = np.linalg.qr((basis.T @ self._root).T, mode="r")
-        statistic = np.sum(np.linalg.solve(triangle.T, values) ** 2)
-        return statistic, len(rows), special.chdtrc(len(rows), statistic)
-
     def _problems(self) -> list[str]:
-        problems = []
-        if not self.converged:
-            problems.append(
-                f"The fit did not converge: {self.message}. Do not trust the estimates."
-            )
-        coefficients = self.model.coefficients
-        held, estimates = self._held, coefficients.report(self._theta)
-        for name, at in coefficients.slices.items():
-            block = coefficients.blocks[name]
-            if not (terms := list(compress(block.terms, held[at]))):
-                continue
-            if at.start + block.terms.index(terms[0]) in self._undetermined:
-                problems.append(boundary.explain(self.model, self._theta, name, terms))
-                continue
-            meaning = block.why_held(estimates[at][held[at]][0])
-            what, has = ("is", "has") if len(terms) == 1 else ("are", "have")
-            limit = f"{what} at the limit of {'its' if len(terms) == 1 else 'their'} range"
-            where = "" if block.variable else f" in the {name}"
-            problems.append(
-                f"{listing(terms)}{where} {limit}, and {has} no standard error"
-                f"{f': {meaning}' if meaning else ''}."
-            )
-        return problems
+        at_bounds = boundary.explain(self.model, self._theta, self._held, self._undetermined)
+        if self.converged:
+            return at_bounds
+        failure = f"The fit did not converge: {self.message}. Do not trust the estimates."
+        return [failure, *at_bounds]
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         names = ("full_loglik", "converged", "message", "iterations", "se_type", "method")
         details: dict[str, Any] = {
             "priors": self.priors,
             "fit": {name: getattr(self, name) for name in names},
+            "undetermined": self._undetermined,
         }
-        details |= {"undetermined": self._undetermined}
         return details, {"point": self._theta[None], "root": self._root.T}
 
     def _facts(self) -> dict[str, str]:
@@ -387,8 +337,8 @@ class Fit(Result):
             return super().__repr__()
         return (
             f"{super().__repr__()}\nWith {subjects:,} subjects for {count:,} coefficients of the "
-            "covariance, their intervals are likely to be too short. The posterior's, from "
-            "model.sample(), cover better."
+            "covariance, the intervals of those coefficients (not of the mean's) are likely to be "
+            "too short. The posterior's, from model.sample(), cover better."
         )
 
     def _verdicts(self) -> list[str]:
