@@ -1,6 +1,5 @@
 """A result as text, JSON, or a folder of files."""
 
-import io
 import json
 import math
 import os
@@ -99,7 +98,8 @@ def deliver(
             )
     finally:  # a result that cannot be printed is still kept
         if options.out is not None:
-            files = _files(result, search, comparison)
+            files = _report_files(result, search, comparison)
+            files |= _data_files(result, search, comparison)
             check_folder(options, RESULT_FILES)  # another run may have finished meanwhile
             write_folder(options.out, files, remove=RESULT_FILES)
             page = options.out / "report.html"
@@ -128,7 +128,9 @@ def deliver_predictions(
 
 def write_figure(figure: "Figure", path: Path) -> None:
     """Save one figure."""
-    write_file(path, png_file(figure))
+    from bayes_jmcm.results.pages import as_png
+
+    write_file(path, as_png(figure))
     console.note("Written", str(path))
 
 
@@ -157,13 +159,6 @@ def csv_file(table: pd.DataFrame) -> bytes:
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
-def png_file(figure: "Figure") -> bytes:
-    """The contents of a PNG file."""
-    content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=110)
-    return content.getvalue()
-
-
 def command_line() -> str:
     """The command as it was typed. A page is for sending on, so files lose their folders."""
     words = [
@@ -172,26 +167,36 @@ def command_line() -> str:
     return shlex.join(["bayes-jmcm", *words])
 
 
-def _files(
+def _report_files(
     result: Result, search: "Selection | None", comparison: Comparison | None
 ) -> dict[str, bytes]:
-    """The name and the contents of each file of a result's folder."""
-    from bayes_jmcm.results import report, storage
+    """The name and the contents of the page and of each figure."""
+    from bayes_jmcm.results import pages, report
 
     pictures = list(report.pictures(result, comparison))
-    page = report.render(result, pictures, command_line(), comparison)
+    files = {f"{picture.name}.png": picture.png for picture in pictures}
+    files["report.html"] = report.render(result, pictures, command_line(), comparison).encode()
+    if search is not None:
+        files["search.png"] = pages.as_png(search.plot())
+    return files
+
+
+def _data_files(
+    result: Result, search: "Selection | None", comparison: Comparison | None
+) -> dict[str, bytes]:
+    """The name and the contents of the saved result and of each table."""
+    from bayes_jmcm.results import storage
+
     files = {
         SAVED: storage.as_bytes(result),
         "coefficients.csv": csv_file(result.summary().reset_index()),
         "curves.csv": csv_file(result.curves()),
-        "report.html": page.encode(),
-        **{f"{picture.name}.png": picture.png for picture in pictures},
     }
     if result.model.random is not None and result.se.notna().any():
         effects = result.random_effects(errors=True).reset_index(allow_duplicates=True)
         files["random_effects.csv"] = csv_file(effects)
     if search is not None:
-        files |= {"search.csv": csv_file(search.table), "search.png": png_file(search.plot())}
+        files["search.csv"] = csv_file(search.table)
     if comparison is not None:
         files |= {f"{name}.csv": csv_file(table) for name, table in comparison.tables.items()}
         record = _records(comparison) | {"messages": comparison.notes}

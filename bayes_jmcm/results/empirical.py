@@ -1,6 +1,8 @@
 """Sample moments to set a model against, with times binned where subjects do not share them."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +12,7 @@ from bayes_jmcm.data.table import Table
 from bayes_jmcm.design.schedule import intervals
 
 _MOST_BINS = 25
+_AT_ONCE = 50_000  # pairs
 
 
 @dataclass(frozen=True)
@@ -76,11 +79,25 @@ class Bins:
         cell = (self.of_visit[self.later] * size + self.of_visit[self.earlier])[kept]
         return self._means(cell, by_pair[kept], size * size, self.least).reshape(size, size)
 
-    def by_lag(self, by_pair: Floats) -> tuple[Floats, Ints]:
-        """The mean over the pairs that are each number of bins apart, and how many they are."""
-        apart = self.of_visit[self.later] - self.of_visit[self.earlier]
+    def by_lag(self, values: Floats, of_pair: Callable[[Floats, Floats], Floats]) -> Floats:
+        """The mean of `of_pair(later, earlier)` over the pairs that are each number of bins apart."""
+        sums = np.zeros(len(self.centres))
+        for later, earlier, apart in self._some_pairs():
+            sums += np.bincount(apart, of_pair(values[later], values[earlier]), len(sums))
+        return sums / np.where(self.pairs_by_lag >= self.least, self.pairs_by_lag, np.nan)
+
+    @cached_property
+    def pairs_by_lag(self) -> Ints:
+        """How many pairs are each number of bins apart."""
         size = len(self.centres)
-        return self._means(apart, by_pair, size, self.least), np.bincount(apart, minlength=size)
+        return np.sum([np.bincount(apart, minlength=size) for *_, apart in self._some_pairs()], 0)
+
+    def _some_pairs(self) -> Iterator[tuple[Ints, Ints, Ints]]:
+        """A few pairs at a time: their two visits, and how many bins apart those are."""
+        for first in range(0, max(len(self.later), 1), _AT_ONCE):
+            some = slice(first, first + _AT_ONCE)
+            later, earlier = self.later[some], self.earlier[some]
+            yield later, earlier, self.of_visit[later] - self.of_visit[earlier]
 
     @staticmethod
     def _means(cell: Ints, values: Floats, size: int, least: int) -> Floats:

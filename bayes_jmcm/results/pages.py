@@ -1,6 +1,7 @@
 """What every self-contained HTML page shares: its frame, its figures and its versions."""
 
 import base64
+import gc
 import io
 import platform
 import warnings
@@ -42,19 +43,26 @@ class Picture:
     cautions: list[str]
 
 
+def as_png(figure: Figure) -> bytes:
+    """A figure as the contents of a PNG file. The figure is closed."""
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=110, metadata={"Software": None})
+    plt.close(figure)
+    return content.getvalue()
+
+
 def drawn(figures: Iterable[tuple[str, str, str, Callable[[], Figure]]]) -> Iterator[Picture]:
     """Pictures from their names, titles and texts, and the functions that draw them."""
     lacks_letters = False
     for name, title, text, plot in figures:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", JmcmWarning)
-            figure, png = plot(), io.BytesIO()
-            figure.savefig(png, format="png", dpi=110, metadata={"Software": None})
-        plt.close(figure)
+            png = as_png(plot())
+        gc.collect()  # a closed figure refers to itself, and so would keep its pixels for long
         cautions = [str(each.message) for each in caught if issubclass(each.category, JmcmWarning)]
         lacks_letters |= LACKS_LETTERS in cautions
         cautions = [each for each in dict.fromkeys(cautions) if each != LACKS_LETTERS]
-        yield Picture(name, title, text, png.getvalue(), cautions)
+        yield Picture(name, title, text, png, cautions)
     if lacks_letters:  # this is for whoever makes the page, not for its readers
         warn(LACKS_LETTERS, JmcmWarning)
 

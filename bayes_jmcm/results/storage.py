@@ -1,5 +1,6 @@
 """The saved format: one netCDF file, with nothing pickled. docs/saved-format.md defines it."""
 
+import io
 import json
 import re
 import warnings
@@ -10,6 +11,7 @@ from datetime import timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -72,16 +74,23 @@ def as_bytes(result: "Result") -> bytes:
     tree = result.idata.copy() if hasattr(result, "idata") else xr.DataTree()
     tree[GROUP] = xr.Dataset(arrays, attrs={"record": json.dumps(record, default=_jsonable)})
     tree.attrs = {"bayes_jmcm_format": FORMAT, "bayes_jmcm_version": bayes_jmcm.__version__}
+    return _netcdf(tree)
+
+
+def _netcdf(tree: xr.DataTree) -> bytes:
+    """As `tree.to_netcdf`, which imports dask if that is installed: a second, and 20 MB."""
+    content = io.BytesIO()
     checked = {"zlib": True, "fletcher32": True}  # so that a damaged number is an error
-    encoding = {
-        node.path: {
-            name: checked
-            for name, values in node.data_vars.items()
-            if values.size > 1 and values.dtype.kind in "biuf"
-        }
-        for node in tree.subtree
-    }
-    return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    with h5netcdf.File(content, "w") as file:
+        for node in tree.subtree:
+            encoding = {
+                name: checked
+                for name, values in node.data_vars.items()
+                if values.size > 1 and values.dtype.kind in "biuf"
+            }
+            store = xr.backends.H5NetCDFStore(file, node.path, mode="w")
+            node.to_dataset(inherit=False).dump_to_store(store, encoding=encoding)
+    return content.getvalue()
 
 
 @contextmanager

@@ -6,11 +6,12 @@ from scipy import special
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.design.formula import quote
 from bayes_jmcm.inference.small_sample.robust import POWERS, Sandwich
-from bayes_jmcm.inference.small_sample.whitened import Whitened
+from bayes_jmcm.inference.small_sample.whitened import Whitened, by_subject
 from bayes_jmcm.specification import Specification
 
 _SHORT = 0.9  # the model's error over the robust one, below which the shortfall matters
 _CHANCE = 0.02  # of so large a shortfall in a row, if the model were right and known
+_SLIGHT = 1e-3  # a subject's leverage, up to which CR2 changes no error by more than 0.05%
 
 
 class Guard:
@@ -19,7 +20,8 @@ class Guard:
     def __init__(self, model: Specification, theta: Floats) -> None:
         self._model = model
         whitened = Whitened.at(model._problem().likelihood, theta)
-        self._sandwich = Sandwich(whitened, POWERS["cr2"])
+        leverage = by_subject(np.sum(whitened.columns**2, axis=0), whitened.sizes).max()
+        self._sandwich = Sandwich(whitened, POWERS["cr2" if leverage > _SLIGHT else "sandwich"])
         self._own, self._robust = whitened.root, self._sandwich.root
 
     def check(self, rows: Floats, names: list[str]) -> str:

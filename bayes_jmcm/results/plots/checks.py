@@ -22,7 +22,7 @@ from bayes_jmcm.results.residuals import by_visit
 if TYPE_CHECKING:
     from bayes_jmcm.results.prior_predictive import PriorPredictive
 
-_CELLS = 1_000_000  # simulated responses that are held at once
+_CELLS = 500_000  # simulated responses that are held at once
 
 
 def residuals(draws: Draws) -> Figure:
@@ -44,10 +44,10 @@ def residuals(draws: Draws) -> Figure:
             spread.axhline(sign, color=canvas.GREY, linestyle="--", linewidth=0.8)
         canvas.name_axes(spread, model, "normalized residual")
 
-        lags, counts = bins.by_lag(times[bins.later] - times[bins.earlier])
-        limit = 1.96 / np.sqrt(np.maximum(counts, 1))
+        lags = bins.by_lag(times, np.subtract)
+        limit = 1.96 / np.sqrt(np.maximum(bins.pairs_by_lag, 1))
         left.fill_between(lags, -limit, limit, color=canvas.GREY, alpha=0.2, linewidth=0)
-        left.plot(lags, bins.by_lag(values[bins.later] * values[bins.earlier])[0], "o", color=shade)
+        left.plot(lags, bins.by_lag(values, np.multiply), "o", color=shade)
         left.axhline(0, color=canvas.GREY, linewidth=0.8)
         canvas.name_axes(left, model, "correlation")
         left.set_ylabel("correlation of the residuals")
@@ -71,8 +71,8 @@ def predictive(draws: Draws, n: int, ci_prob: float, seed: int) -> Figure:
     for response in chain([y], _replicates(draws, n, seed)):
         centred = bins.centred(response - mean, everyone)
         variances.append(bins.variances(centred, everyone))
-        variograms.append(bins.by_lag((centred[bins.later] - centred[bins.earlier]) ** 2 / 2)[0])
-    lags = bins.by_lag(table.times[bins.later] - table.times[bins.earlier])[0]
+        variograms.append(bins.by_lag(centred, lambda later, earlier: (later - earlier) ** 2 / 2))
+    lags = bins.by_lag(table.times, np.subtract)
     with canvas.panels(2, height=3.9) as (figure, (by_time, by_lag)):
         _against(by_time, bins.centres, np.array(variances), ci_prob)
         _against(by_lag, lags, np.array(variograms), ci_prob)
@@ -91,8 +91,8 @@ def _replicates(draws: Draws, n: int, seed: int) -> Iterator[Floats]:
     model, step = draws.model, max(1, _CELLS // draws.model.n_obs)
     for first in range(0, n, step):
         own: Seed = seed if n <= step else np.random.default_rng([resolve_seed(seed), first])
-        some = simulation.simulate(model, draws.for_simulation, None, min(step, n - first), own)
-        yield from some.to_numpy()[model.table.rows].T
+        count = min(step, n - first)
+        yield from simulation.responses(model, model.design.data, draws.for_simulation, count, own)
 
 
 def prior(predictive: "PriorPredictive", at: Mapping[str, Any] | None, ci_prob: float) -> Figure:
