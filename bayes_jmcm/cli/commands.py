@@ -190,12 +190,9 @@ def select(
             )
         found = bj.select_terms(inputs.build_model(model, reading), strategy, **shared)
     else:
-        top, model.degrees = (
-            inputs.parse_degrees([max_degrees] if max_degrees else model.degrees or ["5,3,3"]),
-            None,
-        )
-        if method == "reml":  # which keeps the model's own degree of the mean
-            model.degrees = [f"{top[0]},0,0"] if isinstance(top, tuple) else None
+        top = inputs.parse_degrees([max_degrees] if max_degrees else model.degrees or ["5,3,3"])
+        keeps_mean = method == "reml" and isinstance(top, tuple)  # at the model's own degree
+        model.degrees = [f"{top[0]},0,0"] if keeps_mean else None
         found = bj.select_degrees(
             inputs.build_model(model, reading), top, strategy, decompositions=names, **shared
         )

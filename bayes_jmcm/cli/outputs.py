@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayes_jmcm.cli import console
-from bayes_jmcm.cli.options import OutputOptions, TrialOptions
+from bayes_jmcm.cli.options import ModelOptions, OutputOptions, TrialOptions
 from bayes_jmcm.errors import FileError, ModelError, listing
 from bayes_jmcm.files import check_replaceable, write_file, write_folder
 from bayes_jmcm.results.base import Result
@@ -84,15 +84,12 @@ def deliver(
     try:
         comparison = Comparison.of(result, question) if question else None
         if options.json:
-            table = {} if search is None else {"table": search.table.to_dict("records")}
-            record = _record(result) | table
-            if call := getattr(search, "call", None):
-                record["call"] = call
+            record = _record(result) | ({} if search is None else _search_record(search))
             if comparison:
                 record |= _records(comparison) | {"messages": record["messages"] + comparison.notes}
             show_json(record)
         else:
-            text = repr(result) if search is None else f"{search!r}\n\n{result!r}"
+            text = repr(result) if search is None else f"{_search_text(search)}\n\n{result!r}"
             console.show_summary(
                 f"{text}\n\n{comparison}" if comparison else text, result.converged
             )
@@ -202,6 +199,33 @@ def _data_files(
         record = _records(comparison) | {"messages": comparison.notes}
         files["comparison.json"] = f"{_as_json(record)}\n".encode()
     return files
+
+
+def _search_text(search: "Selection") -> str:
+    """A search in words. The best covariance is given as flags, in place of its Python call."""
+    call = getattr(search, "call", None)
+    return repr(search).replace(call, _flags(search.best.model)) if call else repr(search)
+
+
+def _search_record(search: "Selection") -> dict[str, Any]:
+    call = getattr(search, "call", None)
+    best = {"call": call, "flags": _flags(search.best.model)} if call else {}
+    return {"table": search.table.to_dict("records")} | best
+
+
+def _flags(model: Specification) -> str:
+    """The flags that give `fit` or `sample` this model's degrees, groups and covariance."""
+    words = ["--decomposition", model.decomposition.name]
+    degrees = model.degrees if isinstance(model.degrees, dict) else {None: model.degrees}
+    for group, triple in degrees.items():
+        numbers = ",".join(map(str, triple))
+        words += ["--degrees", numbers if group is None else f"{group}={numbers}"]
+    for name in ("variance", "dependence", "random", "noise", "gaps"):
+        if (value := getattr(model.settings, name)) != getattr(ModelOptions, name):
+            words += [f"--{name}", value]
+    for part, column in model.by.items():
+        words += ["--by", f"{part}={column}"]
+    return shlex.join(words)
 
 
 def _records(comparison: Comparison) -> dict[str, Any]:

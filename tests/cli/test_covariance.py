@@ -1,9 +1,11 @@
 """`select --covariance`."""
 
 import json
+import shlex
 from pathlib import Path
 
 import pandas as pd
+import pytest
 from pytest import approx
 
 SELECT = ("select", "pigs.csv", "weight ~ 1", "--subject", "pig", "--time", "week", "--covariance")
@@ -15,6 +17,18 @@ def test_the_command_finds_the_pigs_best_covariance_and_gives_its_call(run):
     assert (status, record["total_bic"]) == (0, approx(3921.28, abs=0.01))  # recomputed
     assert record["table"][0]["candidate"] == "AR(1) process, quadratic log variance, noise"
     assert "degrees=(3, 2, 0), decomposition='ar1', noise='1'" in record["call"]
+
+
+@pytest.mark.parametrize(
+    "groups",
+    [["--degrees", "2,0,0"], ["--by", "copper", *(f"--degrees={g}={g},0,0" for g in "123")]],
+)
+def test_the_printed_flags_give_fit_the_winner(run, groups):
+    search = (*SELECT, *groups, "--max-degrees", "0,0", "--decomposition", "independent,cs")
+    winner = json.loads(run(*search, "--json")[1])
+    assert f"The best is {winner['flags']}\n" in run(*search)[1]
+    fit = json.loads(run("fit", *SELECT[1:-1], *shlex.split(winner["flags"]), "--json")[1])
+    assert fit["total_bic"] == approx(winner["total_bic"], abs=1e-3)
 
 
 def test_the_folder_holds_the_search_and_the_winners_random_effects(run):
