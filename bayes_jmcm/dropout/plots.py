@@ -50,14 +50,17 @@ def paths(analysis: "DropoutAnalysis", chosen: list[int]) -> Figure:
     """See `DropoutAnalysis.plot_paths`."""
     grid, scenarios = analysis._grid, analysis._scenarios
     arms, count = grid.arms, len(grid.planned)
-    columns = len(scenarios) if len(chosen) > 1 or len(scenarios) < 4 else -(-len(scenarios) // 2)
+    # Several arms get a column each. One arm's panels take two rows if there are over three.
+    columns = len(chosen)
+    if columns == 1:
+        columns = len(scenarios) if len(scenarios) < 4 else -(-len(scenarios) // 2)
     rows = -(-len(chosen) * len(scenarios) // columns)
-    with panels(columns, rows, height=3.1) as (figure, axes):
+    with panels(columns, rows, height=3.1 if rows < 3 else 2.5) as (figure, axes):
         for panel in axes[1:]:
             panel.sharey(axes[0])
         places = iter(axes)
-        for arm in chosen:
-            for (name, scenario), panel in zip(scenarios.items(), places, strict=False):
+        for name, scenario in scenarios.items():
+            for arm, panel in zip(chosen, places, strict=False):
                 theta = scenario.result._draws.point
                 own, reference = scenario.imputer.planned(theta, arms.of_subject == arm)
                 means = [joint.mean.mean(axis=(0, 1)) for joint in (reference, own)]
@@ -88,6 +91,7 @@ def forest(analysis: "DropoutAnalysis", number: int) -> Figure:
     grid = analysis._grid
     table = analysis.table[analysis.table["time"] == grid.visits[number]]
     contrasts = list(table.groupby("contrast", sort=False))
+    digits = decimals(table["se"].to_numpy())
     with panels(2, len(contrasts), 1.2 + 0.35 * len(analysis._scenarios)) as (figure, axes):
         for panel in axes[2::2]:
             panel.sharex(axes[0])
@@ -98,8 +102,6 @@ def forest(analysis: "DropoutAnalysis", number: int) -> Figure:
             panel.plot(rows["estimate"], at, "s", color=colour(0))
             panel.set_yticks(at, [STRATEGIES[name] for name in rows["strategy"]])
             panel.set(ylim=(len(rows) - 0.5, -0.5), title=f"{contrast}, at {when(grid, number)}")
-            panel.set_xlabel(f"difference in {grid.response}")
-            digits = decimals(table["se"].to_numpy())
             for y, row in enumerate(rows.to_dict("records")):
                 words.text(0, y, interval(row, digits), va="center")
                 words.text(1, y, p_value(row["p"]), va="center", ha="right")
@@ -107,6 +109,7 @@ def forest(analysis: "DropoutAnalysis", number: int) -> Figure:
             words.set_title(f"estimate ({100 * analysis.ci_prob:g}% interval)", loc="left", size=10)
             words.set_title("p", loc="right", size=10)
             words.set_axis_off()
+        axes[-2].set_xlabel(f"difference in {grid.response}")
     return figure
 
 

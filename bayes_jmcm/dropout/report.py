@@ -14,6 +14,7 @@ from bayes_jmcm.results.pages import Picture, drawn, fill
 if TYPE_CHECKING:
     from bayes_jmcm.dropout.result import DropoutAnalysis
 
+_SAID = ("Model", "Mean", "Data", "Time")  # facts of the model that the page gives in other words
 _MEANINGS = {
     "mar": "They would have fared like similar patients of their own arm who stayed.",
     "jr": "On leaving, they at once lose whatever their treatment did for them, and from then on "
@@ -80,9 +81,6 @@ def render(
     )
 
 
-_SAID = ("Model", "Mean", "Data", "Time")
-
-
 def _direction(row: Any) -> str:
     return (
         "lower" if row["upper"] < 0 else "higher" if row["lower"] > 0 else "not clearly different"
@@ -104,7 +102,7 @@ def _finding(analysis: "DropoutAnalysis", now: pd.DataFrame, arm: int, digits: i
     span = f"The estimated difference runs from {low} to {high}."
     if len(found) == 1:
         (way,) = found
-        return True, f"{start} {way}, whichever of these assumptions is made. {span}"
+        return True, f"{start} {way}, whichever of the assumptions below is made. {span}"
     each = "; and ".join(f"{way} under {', '.join(names)}" for way, names in found.items())
     return False, f"The conclusion depends on the assumption. {start} {each}. {span}"
 

@@ -45,8 +45,12 @@ class Result(Plots, Marginal, MixedParts, ABC):
         """How the result was got and how it scores, for print and the report."""
 
     @abstractmethod
+    def _problems(self) -> list[str]:
+        """What is wrong or doubtful, in plain words."""
+
+    @abstractmethod
     def _verdicts(self) -> list[str]:
-        """The diagnostics in plain words."""
+        """The problems, with the checks that passed."""
 
     @abstractmethod
     def _stored(self) -> tuple[dict[str, Any], dict[str, Floats]]:

@@ -73,8 +73,16 @@ class Bootstrap(Result):
             "Seed": str(self.random_seed),
         }
 
+    def _problems(self) -> list[str]:
+        return [*self.fit._problems(), *([self._outcome] if self.n_failed else [])]
+
     def _verdicts(self) -> list[str]:
-        failed = (
+        return [*self.fit._verdicts(), self._outcome]
+
+    @property
+    def _outcome(self) -> str:
+        if not self.n_failed:
+            return "Every replicate converged."
+        return (
             f"{self.n_failed:,} replicates failed and are left out, so intervals may be too narrow."
         )
-        return [*self.fit._verdicts(), failed if self.n_failed else "Every replicate converged."]

@@ -1,4 +1,4 @@
-"""What it means that some of a fit's coefficients ended at a bound or on a plateau, in plain words."""
+"""What it means that some of a fit's coefficients ended at a bound or on a plateau."""
 
 from itertools import compress
 

@@ -1,8 +1,10 @@
 """A model and its priors in words, for print and for the report."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from bayes_jmcm.arrays import pair_counts
 from bayes_jmcm.data.columns import label
@@ -11,6 +13,9 @@ from bayes_jmcm.errors import listing
 from bayes_jmcm.families.base import FAMILY
 from bayes_jmcm.inference.priors import PRIOR_PARTS, Priors
 from bayes_jmcm.specification import Specification
+
+_ESTIMATES = ("estimate", "se", "lower", "upper")
+_DECIMALS: dict[Hashable, int] = {"df": 1, "den_df": 1, "F": 2, "r_hat": 3, "p": 4}
 
 
 def model_facts(model: Specification) -> dict[str, str]:
@@ -74,6 +79,22 @@ def aligned(facts: Mapping[str, str]) -> str:
 def number(value: float) -> str:
     """A coefficient to five significant digits."""
     return f"{value:.5g}"
+
+
+def as_text(table: pd.DataFrame, decimals: int | None = None) -> pd.DataFrame:
+    """A table rounded for reading, its estimates to `decimals` places if they share a scale."""
+
+    def cell(name: Hashable, value: float) -> str:
+        if not np.isfinite(value):
+            return "–" if np.isnan(value) else str(value).replace("inf", "∞")
+        if name == "p" and value < 1e-4:
+            return "<0.0001"
+        places = _DECIMALS.get(name, decimals if name in _ESTIMATES else None)
+        return number(value) if places is None else f"{value:z.{places}f}"
+
+    return table.apply(
+        lambda column: column.map(partial(cell, column.name) if column.dtype == float else str)
+    )
 
 
 def _terms(regression: Regression) -> str:

@@ -335,10 +335,12 @@ class Fit(Result):
         count = at.stop - at.start
         if not self.converged or subjects >= _SUBJECTS_EACH * count:
             return super().__repr__()
+        mean = " The mean's intervals already allow for the small sample."
         return (
             f"{super().__repr__()}\nWith {subjects:,} subjects for {count:,} coefficients of the "
-            "covariance, the intervals of those coefficients (not of the mean's) are likely to be "
-            "too short. The posterior's, from model.sample(), cover better."
+            f"covariance, the intervals of those {count:,} are likely to be too short. The "
+            "posterior's, from model.sample(), cover better."
+            f"{mean if self._is_small_sample else ''}"
         )
 
     def _verdicts(self) -> list[str]:

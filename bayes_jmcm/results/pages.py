@@ -16,7 +16,6 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 from bayes_jmcm.errors import JmcmWarning, warn
-from bayes_jmcm.results import describe
 from bayes_jmcm.results.plots.fonts import LACKS_LETTERS
 
 _PACKAGES = (
@@ -73,10 +72,7 @@ def fill(template: str, figures: list[Picture], command: str | None, **values: A
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters |= {
-        "number": describe.number,
-        "base64": lambda data: base64.b64encode(data).decode(),
-    }
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     versions = {"Python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
     return environment.get_template(template).render(
         figures={figure.name: figure for figure in figures},

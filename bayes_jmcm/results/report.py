@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _FIGURES = {
     "trajectories": ("The data", "Each line is one subject."),
     "curves": (
-        "The three curves",
+        "The fitted curves",
         "The mean, the variance, and how a visit depends on earlier ones. A wider band means that "
         "the data say less there.",
     ),
@@ -103,18 +103,20 @@ def render(
         f"mean {y.mean():.4g}, standard deviation {y.std():.4g}, from {y.min():.4g} to "
         f"{y.max():.4g}"
     )
+    bases = [basis for part in model.design.parts.values() for basis in part.bases.values()]
     return fill(
         "results/report.html",
         figures,
         command,
         response=model.design.response.formula.title,
         time=model.time,
-        converged=result.converged,
         verdicts=result._verdicts(),
+        problems=result._problems(),
         data=data,
         notes=model.design.notes,
         model=facts | result._facts(),
-        summary=result.summary(),
+        summary=describe.as_text(result.summary()),
+        has_powers=any(basis.powers for basis in bases),
         far=[label(subject) for subject in far.index],
         comparison=comparison,
         trusts_covariance=result._trusts_covariance,

@@ -76,3 +76,12 @@ def test_hpc_with_noise_converges_to_the_constrained_maximum_on_its_wall():
     assert fit.converged
     assert fit.full_loglik == approx(-best.fun, abs=1e-3)
     assert fit.se.drop("dependence").notna().all()
+
+
+@pytest.mark.filterwarnings("ignore:The fit is on the boundary")
+def test_the_report_shows_a_boundary_as_a_warning_and_no_nan(pigs, tmp_path):
+    model = pig_model(pigs, degrees=(2, 0, 0), decomposition="ar1", random="1")
+    model.fit().report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert '"box">The fit converged' in page and '"box warning">The fit is on the boundary' in page
+    assert "<td>nan" not in page

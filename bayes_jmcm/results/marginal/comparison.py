@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
 from bayes_jmcm.errors import ModelError, check_choice
@@ -89,7 +90,10 @@ class Comparison:
 
     def shown(self) -> dict[str, pd.DataFrame]:
         """The tables by their titles, with numbers rounded for reading."""
-        return {TITLES[name]: table.apply(_as_text) for name, table in self.tables.items()}
+        return {
+            TITLES[name]: describe.as_text(table, _decimals(table))
+            for name, table in self.tables.items()
+        }
 
     def __str__(self) -> str:
         tables = [
@@ -98,9 +102,7 @@ class Comparison:
         return "\n\n".join([*tables, "\n".join([self.explanation, *self.notes])])
 
 
-def _as_text(column: pd.Series) -> pd.Series:
-    if column.name == "p":
-        return column.map(lambda p: "<0.0001" if p < 1e-4 else f"{p:.4f}")
-    if column.name in ("df", "den_df"):
-        return column.map("{:.1f}".format)
-    return column.map(describe.number if column.dtype == float else str)
+def _decimals(table: pd.DataFrame) -> int | None:
+    """The places that give a table's smallest standard error four digits, if any will do."""
+    least = table["se"][table["se"] > 0].min() if "se" in table else np.nan
+    return max(0, 3 - int(np.floor(np.log10(least)))) if 1e-6 < least < np.inf else None

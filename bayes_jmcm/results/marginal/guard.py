@@ -44,7 +44,7 @@ class Guard:
 
     def _remedy(self) -> str:
         model = self._model
-        groups = "give each arm its own covariance with by={'variance': ..., 'dependence': ...}"
+        groups = "give each group its own covariance with by={'variance': ..., 'dependence': ...}"
         robust = "fit with se='cr2', whose errors hold whatever the covariance is"
         if model.decomposition.unstructured:
             return f"Either {groups}, or {robust}."

@@ -35,7 +35,8 @@ def overlay(
     """A panel for each part, with each result's curves in colours of their own."""
     model = next(iter(named.values())).model
     parts = parts or own_parts(model)
-    with canvas.panels(len(parts)) as (figure, axes):
+    columns, rows = (2, 2) if len(parts) == 4 else (len(parts), 1)
+    with canvas.panels(columns, rows) as (figure, axes):
         notes = draw(axes, named, parts, times, lags, at, ci_prob, simultaneous, contrast)
         if contrast:
             for panel in axes:
@@ -78,7 +79,7 @@ def draw(
         canvas.name_axes(panel, models[0], part)
     used, held, shared = 0, "", set[str]()
     for name, draws in named.items():
-        for wide in (False, True)[: 1 + simultaneous]:
+        for wide in (False, True) if simultaneous else (False,):
             table = curves.tabulate(draws, parts, times, lags, at, ci_prob, wide, contrast)
             series = by_covariates(table)
             shared = _shared(series, parts) if len(named) == 1 else set()
@@ -94,8 +95,8 @@ def draw(
     style = "Shaded, with dashed edges" if len(named) > 1 else "Shaded"
     return [
         f"{style}: {100 * ci_prob:g}% pointwise bands.",
-        f"Dotted: {100 * ci_prob:g}% simultaneous bands." * simultaneous,
-        "A grey curve is that of every group." * bool(shared),
+        f"Dotted: {100 * ci_prob:g}% simultaneous bands." if simultaneous else "",
+        "A grey curve is that of every group." if shared else "",
         held and f"At {held}.",
     ]
 
