@@ -9,9 +9,8 @@ import xarray as xr
 from scipy import special
 
 from bayes_jmcm.arrays import Floats, offsets, positions
-from bayes_jmcm.inference.target import RESPONSE
 from bayes_jmcm.likelihood.gaussian import Gaussian
-from bayes_jmcm.results.idata import SAMPLE
+from bayes_jmcm.results.idata import by_row
 from bayes_jmcm.specification import Specification
 
 _AT_ONCE = 50_000  # draws times visits
@@ -36,11 +35,8 @@ def tree(
             replicates[some, chunk.rows] = centre + scale * errors
 
     groups = {name: group.to_dataset() for name, group in idata.children.items()}
-    coords = {name: groups["posterior"][name] for name in SAMPLE}
-    sizes = [len(coords[name]) for name in SAMPLE]
-    for name, values in {"log_likelihood": densities, "posterior_predictive": replicates}.items():
-        group = xr.Dataset({RESPONSE: ((*SAMPLE, "row"), values.reshape(*sizes, -1))}, coords)
-        groups[name] = group.assign_coords(groups["observed_data"].coords)
+    groups["log_likelihood"] = by_row(idata, densities)
+    groups["posterior_predictive"] = by_row(idata, replicates)
     return xr.DataTree.from_dict(groups)
 
 

@@ -15,7 +15,7 @@ from bayes_jmcm.errors import check_count
 from bayes_jmcm.limits import check_grid, length_of
 from bayes_jmcm.results import curves
 from bayes_jmcm.results.draws import Draws
-from bayes_jmcm.results.effects import effect_covariances, in_turn
+from bayes_jmcm.results.effects import effect_covariances
 
 _STEP = 1e-3
 
@@ -31,20 +31,14 @@ def variance_parts(
     profiles, tables = draws.model.profiles, []
     check_grid(length_of(times) or GRID, at, max_times)
     choices, each = profiles.expand(at)
-    held = profiles.fixed(each[0], [*choices])
+    held = profiles.fixed(each[0], choices)
     for settings in each:
         (sd,) = curves.evaluate(draws, ("sd",), times, None, settings)
         parts = _spread_parts(draws, sd.x, settings) | {"total": np.exp(2 * sd.values)}
         shown = {name: settings[name] for name in choices} | held
         for part, values in parts.items():
-            band = draws.summarise(values, ci_prob)
-            table = dict(zip(curves.COLUMNS, [part, sd.x, *band], strict=True))
-            table |= {f"{name}_" if name in table else name: shown[name] for name in shown}
-            tables.append(pd.DataFrame(table))
-    result = pd.concat(tables, ignore_index=True)
-    result.attrs = {"ci_prob": ci_prob, "held": profiles.in_words(held)}
-    result.attrs["varied"] = [f"{name}_" if name in curves.COLUMNS else name for name in choices]
-    return result
+            tables.append(curves.as_rows(part, sd.x, draws.summarise(values, ci_prob), shown))
+    return curves.joined(tables, ci_prob, choices, profiles.in_words(held))
 
 
 def variogram(draws: Draws, bins: int) -> pd.DataFrame:
@@ -52,7 +46,7 @@ def variogram(draws: Draws, bins: int) -> pd.DataFrame:
     check_count("bins", bins)
     model = draws.model
     table, (later, earlier) = model.table, pairs(model.table.sizes)
-    residuals, variances, covariances = _second_moments(draws)
+    residuals, variances, covariances = second_moments(draws)
     lags = table.times[later] - table.times[earlier]
     by_pair = {
         "lag": lags,
@@ -100,11 +94,11 @@ def _parts(draws: Draws, times: Floats, settings: Mapping[str, Any]) -> dict[str
         found["noise"] = np.exp(own @ chunk.columns["noise"][:, last])
     ratio = model.density.variance_ratio(draws.stack)[:, None]
     found = {part: values * ratio for part, values in found.items()}
-    total = np.concatenate([each.variances()[:, ends] for _, each in in_turn(draws, chunk)])
+    total = np.concatenate([each.variances()[:, ends] for _, each in draws.exact_gaussians(chunk)])
     return {"serial": (total - sum(found.values())).clip(0)} | found
 
 
-def _second_moments(draws: Draws) -> tuple[Floats, Floats, Floats]:
+def second_moments(draws: Draws) -> tuple[Floats, Floats, Floats]:
     """At the estimate: each row's raw residual and variance, and each pair's covariance."""
     density, data, found = draws.model.density, draws.model.design.data, []
     ratio = density.variance_ratio(draws.point)

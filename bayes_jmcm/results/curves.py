@@ -1,6 +1,6 @@
 """The three regressions as curves, and the standard deviation and correlation that they imply."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,27 +73,22 @@ def tabulate(
     """Curves with bands. With `contrast` = (column, first, second), first's less second's."""
     profiles = draws.model.profiles
     check_grid(max(length_of(times), length_of(lags)) or GRID, at, max_times)
-    expanded = profiles.expand(at)
+    choices, each = profiles.expand(at)
+    varied = [*choices]
     if contrast is not None:
         column, first, second = contrast
         if np.ndim(first) or np.ndim(second):
             raise ModelError(f"A difference is between two single values of {column!r}.")
-        expanded, seconds = (profiles.expand({**(at or {}), column: v}) for v in (first, second))
-    (choices, each), tables = expanded, []
-    varied = [*choices]
-    if contrast is not None:
-        varied.append(find_column(column, each[0], "the column of the difference"))
-    held = profiles.fixed(each[0], varied)
+        choices, each = profiles.expand({**(at or {}), column: first})
+        seconds = profiles.expand({**(at or {}), column: second})[1]
+        varied = [*choices, find_column(column, each[0], "the column of the difference")]
+    held, tables, starts = profiles.fixed(each[0], varied), [], []
     # A pair's terms may depend on where it lies in time, which its lag does not tell.
     start = profiles.start_of_pairs(each[0]) if "dependence" in parts else None
     for i, settings in enumerate(each):
         for curve in evaluate(draws, parts, times, lags, settings):
             if contrast is not None:
-                other = _curve(draws, curve.part, curve.x, seconds[1][i])
-                values = curve.link.inverse(curve.values) - other.link.inverse(other.values)
-                linear = curve.linear and curve.link is IDENTITY
-                slopes = None if curve.of_mean is None else _slopes(curve) - _slopes(other)
-                curve = Curve(curve.part, curve.x, values, IDENTITY, linear, slopes)
+                curve = _less(curve, _curve(draws, curve.part, curve.x, seconds[i]))
             band = draws.summarise(
                 curve.values,
                 ci_prob,
@@ -102,18 +97,41 @@ def tabulate(
                 simultaneous=simultaneous,
                 of_mean=curve.of_mean,
             )
-            table = dict(zip(COLUMNS, [curve.part, curve.x, *band], strict=True))
             shown = {name: settings[name] for name in choices} | held
             if start and curve.part == "dependence":
                 shown[start] = draws.model.scopes.at(settings).schedule.times[0]
-            table |= {f"{name}_" if name in COLUMNS else name: shown[name] for name in shown}
-            tables.append(pd.DataFrame(table))
-    result = pd.concat(tables, ignore_index=True)
+                starts.append(f"{shown[start]:g}")
+            tables.append(as_rows(curve.part, curve.x, band, shown))
     if start:
-        held[start] = " or ".join(f"{time:g}" for time in result[start].dropna().unique())
-    result.attrs = {"ci_prob": ci_prob, "held": profiles.in_words(held)}
-    result.attrs["varied"] = [f"{name}_" if name in COLUMNS else name for name in choices]
-    return result
+        held[start] = " or ".join(dict.fromkeys(starts))
+    return joined(tables, ci_prob, choices, profiles.in_words(held))
+
+
+def as_rows(part: str, x: Floats, band: Floats, covariates: Mapping[str, Any]) -> pd.DataFrame:
+    """One curve's rows: `COLUMNS`, and then its covariates."""
+    columns = dict(zip(COLUMNS, [part, x, *band], strict=True))
+    return pd.DataFrame(columns | {_column_of(name): value for name, value in covariates.items()})
+
+
+def joined(
+    tables: list[pd.DataFrame], ci_prob: float, varied: Iterable[str], held: str
+) -> pd.DataFrame:
+    """Curves as one table, with the covariates that tell them apart, and the others in words."""
+    table = pd.concat(tables, ignore_index=True)
+    table.attrs = {"ci_prob": ci_prob, "held": held, "varied": list(map(_column_of, varied))}
+    return table
+
+
+def _column_of(covariate: str) -> str:
+    return f"{covariate}_" if covariate in COLUMNS else covariate
+
+
+def _less(first: Curve, second: Curve) -> Curve:
+    """The difference of two curves, once their links are undone."""
+    values = first.link.inverse(first.values) - second.link.inverse(second.values)
+    slopes = None if first.of_mean is None else _slopes(first) - _slopes(second)
+    linear = first.linear and first.link is IDENTITY
+    return Curve(first.part, first.x, values, IDENTITY, linear, slopes)
 
 
 def _slopes(curve: Curve) -> Floats:
@@ -202,5 +220,8 @@ def _last_rows(draws: Draws, series: Ragged) -> tuple[Floats, Floats]:
         rows = gaussian.last_rows()
         first.append(rows[:, starts])
         squares.append(np.add.reduceat(rows**2, starts, axis=1))
-    check_valid(draws.model, np.isnan(np.concatenate(squares)), "on the planned visits")
+    invalid = np.isnan(np.concatenate(squares))
+    if any(np.isnan(columns).any() for part, columns in series.columns.items() if part != "mean"):
+        invalid &= ~invalid.all(axis=0)  # the data lack these visits, as another warning has said
+    check_valid(draws.model, invalid, "on the planned visits")
     return np.concatenate(first), np.concatenate(squares)

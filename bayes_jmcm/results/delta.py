@@ -47,6 +47,5 @@ def forecast(points: Draws, chunk: Chunk, seen: Ints, ci_prob: float) -> Floats:
 def _moments(values: Floats) -> tuple[Floats, Floats]:
     """Each column's standard deviation, and what each axis adds to its expected value."""
     up, down = np.split(values[1:], 2)
-    return np.linalg.norm(up - down, axis=0) / (2 * _REACH), (up + down - 2 * values[0]) / (
-        2 * _REACH**2
-    )
+    sd = np.linalg.norm(up - down, axis=0) / (2 * _REACH)
+    return sd, (up + down - 2 * values[0]) / (2 * _REACH**2)

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy import special
 
-from bayes_jmcm.arrays import Floats, batches, pair_counts
+from bayes_jmcm.arrays import Floats, Ints, batches, pair_counts
 from bayes_jmcm.design.ragged import Chunk
 from bayes_jmcm.errors import check_probability
 from bayes_jmcm.inference.small_sample.degrees import Degrees
@@ -90,10 +90,17 @@ class Draws:
 
     def gaussians(self, chunk: Chunk) -> Iterator[Gaussian]:
         """A chunk's distributions under the rows of `stack`, a few at a time."""
+        for rows in self._batches(chunk):
+            yield self.gaussian(chunk, rows)
+
+    def exact_gaussians(self, chunk: Chunk) -> Iterator[tuple[Floats, Gaussian]]:
+        """A few rows of `stack` at a time, with their exact distributions, whose parts add up."""
+        for rows in self._batches(chunk):
+            yield self.stack[rows], self.model.density.gaussian(self.stack[rows], chunk)
+
+    def _batches(self, chunk: Chunk) -> list[Ints]:
         planned = (chunk.layout.planned or chunk.layout).lengths
-        cost = np.full(len(self.stack), pair_counts(planned).sum() + len(chunk.y))
-        for some in batches(cost, CELLS):
-            yield self.gaussian(chunk, some)
+        return batches(np.full(len(self.stack), pair_counts(planned).sum() + len(chunk.y)), CELLS)
 
     def summarise(
         self,

@@ -1,6 +1,5 @@
 """What a subject's visits say of its random effects, and of its path without the noise."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -58,14 +57,6 @@ def noise_variances(model: Specification, thetas: Floats, chunk: Chunk) -> Float
     return total[:, layout.visit_of_row]
 
 
-def in_turn(draws: Draws, chunk: Chunk) -> Iterator[tuple[Floats, Gaussian]]:
-    """A few rows of θ at a time, with a chunk's exact distributions, whose parts add up."""
-    planned = (chunk.layout.planned or chunk.layout).lengths
-    cost = np.full(len(draws.stack), pair_counts(planned).sum() + len(chunk.y))
-    for some in batches(cost, CELLS):
-        yield draws.stack[some], draws.model.density.gaussian(draws.stack[some], chunk)
-
-
 def random_effects(draws: Draws, errors: bool, ci_prob: float) -> pd.DataFrame:
     """See `MixedParts.random_effects`."""
     model, data = draws.model, draws.model.design.data
@@ -78,7 +69,7 @@ def random_effects(draws: Draws, errors: bool, ci_prob: float) -> pd.DataFrame:
     found = []
     for subjects in batches(data.sizes * len(draws.stack), 8 * CELLS):
         chunk = data.chunk(subjects)
-        pieces = [_effects_given(model, *each, chunk) for each in in_turn(draws, chunk)]
+        pieces = [_effects_given(model, *each, chunk) for each in draws.exact_gaussians(chunk)]
         mixed = np.concatenate(pieces, axis=1).reshape(3, len(draws.stack), -1)
         found.append(_summarise(draws, mixed, ci_prob) if errors else _estimate(draws, mixed[0]))
     values = np.concatenate(found, axis=-1).reshape(-1, model.n_subjects, len(names))
@@ -169,7 +160,7 @@ def _at_visits(draws: Draws, frame: pd.DataFrame, y: Floats) -> Floats:
     model, sizes = draws.model, np.array([len(y)])
     chunk = model.design.replay(Series.whole(frame, sizes), y).chunk()
     pieces = []
-    for thetas, gaussian in in_turn(draws, chunk):
+    for thetas, gaussian in draws.exact_gaussians(chunk):
         tau = noise_variances(model, thetas, chunk)
         inverse = gaussian.whiten(np.repeat(np.eye(len(y))[:, None], len(tau), axis=1))
         e = gaussian.whiten(y - gaussian.mean)
@@ -197,7 +188,7 @@ def _between_visits(draws: Draws, frame: pd.DataFrame, y: Floats, times: Floats)
         chunk = series_for(model.profiles, plan, rows.iloc[some], history.take(some)).chunk()
         edges, known = offsets(chunk.layout.sizes), np.full(len(some), len(y))
         pieces = []
-        for thetas, gaussian in in_turn(draws, chunk):
+        for thetas, gaussian in draws.exact_gaussians(chunk):
             centre, scale, shape = gaussian.condition(chunk.y, known)
             tau = noise_variances(model, thetas, chunk)[:, edges[1:] - 1]
             # The last entry of C is a new measurement's scale, before the t inflates it.

@@ -80,7 +80,7 @@ class Bins:
         return self._means(cell, by_pair[kept], size * size, self.least).reshape(size, size)
 
     def by_lag(self, values: Floats, of_pair: Callable[[Floats, Floats], Floats]) -> Floats:
-        """The mean of `of_pair(later, earlier)` over the pairs that are each number of bins apart."""
+        """The mean of `of_pair(later, earlier)` over the pairs each number of bins apart."""
         sums = np.zeros(len(self.centres))
         for later, earlier, apart in self._some_pairs():
             sums += np.bincount(apart, of_pair(values[later], values[earlier]), len(sums))

@@ -47,6 +47,14 @@ def assemble(target: Target, z: Floats, stats: xr.Dataset, log_likelihood: bool)
     return xr.DataTree.from_dict(groups)
 
 
+def by_row(idata: xr.DataTree, values: Floats) -> xr.Dataset:
+    """A group of values for each draw and visit, with the coordinates that `idata` has for them."""
+    coords = {name: idata["posterior"][name] for name in SAMPLE}
+    values = values.reshape(*map(len, coords.values()), -1)
+    group = xr.Dataset({RESPONSE: ((*SAMPLE, "row"), values)}, coords)
+    return group.assign_coords(idata["observed_data"].coords)
+
+
 def mixing(idata: xr.DataTree, coefficients: Coefficients) -> pd.DataFrame:
     """R-hat and the bulk and tail effective sample sizes, of the coefficients and any scales."""
     posterior, index = idata["posterior"], coefficients.index

@@ -13,7 +13,6 @@ import xarray as xr
 from bayes_jmcm.arrays import Floats
 from bayes_jmcm.inference.nuts import Sampler
 from bayes_jmcm.inference.priors import Priors
-from bayes_jmcm.inference.target import RESPONSE
 from bayes_jmcm.inference.tuning import History
 from bayes_jmcm.limits import MAX_VALUES, check_values
 from bayes_jmcm.parallel import Seed, resolve_seed
@@ -133,10 +132,7 @@ class Posterior(Result):
         """
         rng = np.random.default_rng(resolve_seed(random_seed))
         values = self.model.density.simulate(self.model.design.data, self._thetas, 1, rng)
-        values = values.reshape(self._sampler.chains, self._sampler.draws, -1)
-        coords = {name: self.idata["posterior"][name] for name in idata.SAMPLE}
-        group = xr.Dataset({RESPONSE: ((*idata.SAMPLE, "row"), values)}, coords)
-        self.idata["posterior_predictive"] = group.assign_coords(self.idata["observed_data"].coords)
+        self.idata["posterior_predictive"] = idata.by_row(self.idata, values)
         return self.idata
 
     def by_visit(self, random_seed: Seed = None, *, max_values: int = MAX_VALUES) -> xr.DataTree:

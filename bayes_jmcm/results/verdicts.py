@@ -10,7 +10,7 @@ from bayes_jmcm.inference.tuning import History
 
 def method(sampler: Sampler, history: History) -> dict[str, str]:
     """The settings of the run that was returned, and how they were chosen."""
-    thinned = f", keeping one in {sampler.thin}" * (sampler.thin > 1)
+    thinned = f", keeping one in {sampler.thin}" if sampler.thin > 1 else ""
     facts = {
         "Method": f"NUTS; {sampler.chains} chains of {sampler.draws:,} draws{thinned}, after "
         f"{sampler.tune:,} to tune; target_accept {sampler.target_accept:g}"
@@ -44,8 +44,8 @@ def problems(
 ) -> list[str]:
     """What is wrong with a run, each with advice. `table` has R-hat and the sample sizes."""
     cause, found = _cause(divergences, sampler, history), []
-    more = cause or "Take more draws" + ", with tune='auto'," * sampler.automatic
-    more += "" if cause else " or, if that fails, simplify the model."
+    keep_tuning = ", with tune='auto'," if sampler.automatic else ""
+    more = cause or f"Take more draws{keep_tuning} or, if that fails, simplify the model."
     r_hat = table["r_hat"].fillna(np.inf)
     if r_hat.max() > MAX_R_HAT:
         part, term = r_hat.index[r_hat.argmax()]

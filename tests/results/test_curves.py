@@ -134,3 +134,13 @@ def test_wald_tests_take_a_factor_whole(pigs):
     assert fit.wald_test().loc[("mean", "C(vitamin_e)")].tolist() == approx(
         [statistic, 2, stats.chi2.sf(statistic, 2)]
     )
+
+
+@pytest.mark.filterwarnings("ignore::bayes_jmcm.JmcmWarning")
+def test_a_visit_that_a_group_lacks_is_not_called_an_invalid_covariance(pigs):
+    rows = pigs.query("week <= 4 and not (copper == 2 and week == 3)")
+    fit = pig_model(rows, degrees=(1, 0, 0), decomposition="un", by="copper").fit()
+    with pytest.warns(bj.JmcmWarning, match="No subject") as caught:
+        unknown = fit.implied().query("estimate.isna()")
+    assert unknown[["part", "x", "copper"]].to_numpy().tolist() == [["correlation", 2, 2]]
+    assert not any("not valid" in str(each.message) for each in caught)

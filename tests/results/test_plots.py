@@ -2,6 +2,7 @@ import io
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
@@ -105,3 +106,20 @@ def test_users_text_is_drawn_as_typed(pigs):
         assert "$" in words(getattr(fit, f"plot_{name}")())  # as TeX, these would not even draw
     assert "_g = $a$" in words(fit.plot_curves())
     assert r"$a$ less $\notacommand$" in words(fit.plot_difference("_g", "$a$", levels[1]))
+
+
+def test_fitted_correlations_are_those_of_the_process(pigs):
+    rows = pigs[pigs["week"] <= 5].drop(index=[1, 14])
+    fit = pig_model(rows, degrees=(2, 1, 0), decomposition="ar1", family="student_t").fit()
+    lags, fitted = fit.plot_fitted_correlations().axes[1].collections[1].get_offsets().T
+    assert_allclose(fitted, fit.params["dependence", "rho"] ** lags)
+
+
+def test_the_predictive_checks_variogram_counts_every_pair_of_large_data():
+    y = np.random.default_rng(0).standard_normal((4000, 6)).cumsum(axis=1)
+    data = pd.DataFrame({"id": np.repeat(range(4000), 6), "t": [*range(6)] * 4000, "y": y.ravel()})
+    fit = bj.Model("y ~ 1", data, subject="id", time="t").fit()
+    observed = fit.plot_predictive_check(n=2).axes[1].lines[1]
+    y -= y.mean(axis=0)
+    expected = [np.mean((y[:, lag:] - y[:, :-lag]) ** 2) / 2 for lag in range(1, 6)]
+    assert_allclose(observed.get_xydata(), np.column_stack([range(1, 6), expected]))

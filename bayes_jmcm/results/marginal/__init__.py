@@ -1,6 +1,6 @@
 """Marginal means, their contrasts, and tests of the mean's terms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,11 +18,11 @@ from bayes_jmcm.results.marginal import tables, type3
 from bayes_jmcm.results.marginal.grid import Grid, visit_column
 from bayes_jmcm.results.marginal.guard import Guard
 from bayes_jmcm.results.marginal.quantities import Quantities, pairs_of, read_weights
+from bayes_jmcm.results.plots import At
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-type At = Mapping[str, Any] | None
 type Columns = str | Sequence[str]
 
 

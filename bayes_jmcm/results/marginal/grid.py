@@ -74,9 +74,9 @@ class _Axes:
         self.model, self.mean = model, model.design.parts["mean"]
         self.data, time = model.design.rows("mean"), model.time
         has_powers = any(basis.powers for basis in self.mean.bases.values())
-        self.used = list(dict.fromkeys(self.mean.columns_used + [time] * has_powers))
+        self.used = list(dict.fromkeys(self.mean.columns_used + ([time] if has_powers else [])))
         self.counted = model.design.counts_visits(["mean"])
-        self.of_time = [time, *model.profiles.followers, *[VISIT] * self.counted]
+        self.of_time = [time, *model.profiles.followers, *([VISIT] if self.counted else [])]
         self.in_step = list(model.profiles.visit_columns)
 
         known = dict.fromkeys([*self.used, *self.of_time, *self.in_step])

@@ -136,7 +136,7 @@ def _terms(mean: Regression, factors: set[str]) -> list[_Term]:
         found += [
             replace(
                 term,
-                name=quote(mean.by) + f":{term.name}" * (term.name != "1"),
+                name=quote(mean.by) if term.name == "1" else f"{quote(mean.by)}:{term.name}",
                 factors=term.factors | {_GROUP},
             )
             for term in found

@@ -48,7 +48,8 @@ def _colours(table: pd.DataFrame, first: pd.DataFrame) -> list[int]:
     own = [i for name in names for i, level in enumerate(levels) if name.startswith(f"{level} - ")]
     if len(set(own)) == len(own) == len(names):
         return own
-    return [i + len(levels) * (table is not first) for i in range(len(names))]
+    start = 0 if table is first else len(levels)
+    return list(range(start, start + len(names)))
 
 
 def _lines(axes: Axes, model: Specification, table: pd.DataFrame, colours: list[int]) -> None:
@@ -70,5 +71,5 @@ def _lines(axes: Axes, model: Specification, table: pd.DataFrame, colours: list[
     elif len(visits) <= _MOST_TICKS:
         axes.set_xticks(visits, [f"{visit:.4g}" for visit in table.iloc[first, 0]])
     entry = max(len(label(name)) for name in names) + _LETTERS_OF_A_KEY
-    columns = int(np.clip(_LETTERS_ACROSS // entry, 1, 2 + (len(names) == 3)))
+    columns = int(np.clip(_LETTERS_ACROSS // entry, 1, 3 if len(names) == 3 else 2))
     canvas.legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)

@@ -5,15 +5,19 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_jmcm.arrays import Floats, offsets, pair_counts, runs
+from bayes_jmcm.arrays import Floats
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.results import residuals
+from bayes_jmcm.results.components import second_moments
 from bayes_jmcm.results.covariance import covariance
 from bayes_jmcm.results.draws import Draws
 from bayes_jmcm.results.empirical import Bins, cholesky_windows
 from bayes_jmcm.results.plots import bands, canvas
+
+_MOST_TICKS = 12
 
 
 def regressogram(named: Mapping[str, Draws], ci_prob: float) -> Figure:
@@ -45,7 +49,9 @@ def regressogram(named: Mapping[str, Draws], ci_prob: float) -> Figure:
         pairwise = (
             "The data are unbalanced: each sample covariance uses the subjects seen at both times."
         )
-        canvas.caption(figure, "Points: sample values.", *notes, pairwise * ragged, bins.note)
+        canvas.caption(
+            figure, "Points: sample values.", *notes, pairwise if ragged else "", bins.note
+        )
     return figure
 
 
@@ -59,7 +65,9 @@ def heat_maps(draws: Draws, times: Any, at: Mapping[str, Any] | None, ci_prob: f
         for each in product(*(dataset[v].values for v in varied))
     ]
     widths = correlation.sel(statistic="upper") - correlation.sel(statistic="lower")
-    ticks = canvas.thin(len(stamps), 12)
+    ticks = canvas.thin(len(stamps), _MOST_TICKS)
+    labels = [f"{stamp:.5g}" if abs(stamp) >= 100 else f"{stamp:.3g}" for stamp in stamps[ticks]]
+    rotation = 90 if max(map(len, labels)) > 2 else 0
     with canvas.panels(2, len(sets), height=3.6) as (figure, axes):
         for row, settings in enumerate(sets):
             maps = {
@@ -79,29 +87,28 @@ def heat_maps(draws: Draws, times: Any, at: Mapping[str, Any] | None, ci_prob: f
                 panel.set_title(
                     "\n".join(filter(None, [canvas.describe(settings), title])), fontsize="medium"
                 )
-                labels = [
-                    f"{stamp:.5g}" if abs(stamp) >= 100 else f"{stamp:.3g}"
-                    for stamp in stamps[ticks]
-                ]
-                panel.set_xticks(
-                    ticks, labels, fontsize="small", rotation=90 * (len(max(labels, key=len)) > 2)
-                )
+                panel.set_xticks(ticks, labels, fontsize="small", rotation=rotation)
                 panel.set_yticks(ticks, labels, fontsize="small")
                 panel.set(xlabel=table.time, ylabel=table.time)
-                for j, k in np.transpose(np.tril_indices(len(stamps) * (len(stamps) <= 12), -1)):
-                    dark = abs(matrix[j, k]) > 0.6 * high
-                    text = f"{matrix[j, k]:.2f}".replace("0.", ".")
-                    panel.text(
-                        k, j, text, ha="center", va="center", fontsize=6, color="w" if dark else "k"
-                    )
+                if len(stamps) <= _MOST_TICKS:
+                    _write_cells(panel, matrix, high)
         canvas.caption(figure, dataset.attrs["held"] and f"At {dataset.attrs['held']}.")
     return figure
+
+
+def _write_cells(panel: Axes, matrix: Floats, darkest: float) -> None:
+    """Write the numbers below a heat map's diagonal."""
+    for j, k in np.transpose(np.tril_indices(len(matrix), -1)):
+        text = f"{matrix[j, k]:.2f}".replace("0.", ".")
+        shade = "white" if abs(matrix[j, k]) > 0.6 * darkest else "black"
+        panel.text(k, j, text, ha="center", va="center", fontsize=6, color=shade)
 
 
 def fitted_against_sample(draws: Draws) -> Figure:
     """See `Plots.plot_fitted_correlations`."""
     model, bins = draws.model, Bins.of(draws.model.table)
-    raw, fitted = residuals.by_visit(draws)["raw"], _pair_correlations(draws)
+    raw, variances, covariances = second_moments(draws)
+    fitted = covariances / np.sqrt(variances[bins.later] * variances[bins.earlier])
     below = np.tril_indices(len(bins.centres), -1)
     lags = bins.centres[below[0]] - bins.centres[below[1]]
     with canvas.panels(2, height=3.9) as (figure, (against, by_lag)):
@@ -123,19 +130,3 @@ def fitted_against_sample(draws: Draws) -> Figure:
             bins.note,
         )
     return figure
-
-
-def _pair_correlations(draws: Draws) -> Floats:
-    """The fitted correlation of every pair of visits in the data."""
-    data = draws.model.design.data
-    starts, values = offsets(pair_counts(data.sizes)), np.empty(pair_counts(data.sizes).sum())
-    for size in np.unique(data.sizes[data.sizes > 1]):
-        subjects = np.flatnonzero(data.sizes == size)
-        chunk = data.chunk(subjects)
-        factors = draws.model.density.gaussian(draws.point, chunk).factors()
-        factors /= np.linalg.norm(factors, axis=2, keepdims=True)
-        below = (factors @ factors.mT)[:, *np.tril_indices(size, -1)]
-        values[runs(starts[subjects], pair_counts(data.sizes[subjects]))] = below[
-            chunk.layout.pattern
-        ].ravel()
-    return values

@@ -24,7 +24,7 @@ def caterpillar(draws: Draws, ci_prob: float) -> Figure:
     model, found = draws.model, effects.random_effects(draws, True, ci_prob)
     names, sets = model.design.parts["random"].names, canvas.groups(model)
     count, firsts = min(model.n_subjects, _MOST), offsets(model.table.sizes)[:-1]
-    height = max(3.5, 1.3 + 0.14 * min(count, _MOST_NAMED)) if count <= _MOST_NAMED else 4.8
+    height = max(3.5, 1.3 + 0.14 * count) if count <= _MOST_NAMED else 4.8
     with canvas.panels(len(names), height=height) as (figure, axes):
         for panel, name in zip(axes, names, strict=True):
             order = np.argsort(found[name].to_numpy())[canvas.thin(model.n_subjects, _MOST)]
@@ -37,14 +37,16 @@ def caterpillar(draws: Draws, ci_prob: float) -> Figure:
                     some[name], rank, min(16, 2 + 500 / count), shade, label=title or None
                 )
             panel.axvline(0, color=canvas.GREY, linewidth=0.8)
-            named = order[: count * (count <= _MOST_NAMED)]
+            named = order if count <= _MOST_NAMED else order[:0]
             panel.set_yticks(range(len(named)), map(label, found.index[named]), fontsize="x-small")
             panel.set(xlabel=f"random effect: {name}", ylabel=f"{model.subject}, in order")
         canvas.legend(axes[0])
         canvas.caption(
             figure,
             f"Each subject's predicted effect, with a {100 * ci_prob:g}% interval.",
-            f"{count} of {model.n_subjects:,} subjects are drawn." * (count < model.n_subjects),
+            f"{count} of {model.n_subjects:,} subjects are drawn."
+            if count < model.n_subjects
+            else "",
         )
     return figure
 
@@ -145,7 +147,7 @@ def variogram(draws: Draws, bins: int) -> Figure:
         canvas.caption(
             figure,
             "Points: the sample, larger where there are more pairs of visits. Line: the model.",
-            "Dotted: the variance, which uncorrelated visits would reach." * bool(variance_fits),
-            "Lags with few pairs are left out." * bool(few.any()),
+            "Dotted: the variance, which uncorrelated visits would reach." if variance_fits else "",
+            "Lags with few pairs are left out." if few.any() else "",
         )
     return figure
