@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -64,16 +65,13 @@ def jmcm(
         raise ModelError(
             f"The formula must read 'response | subject | time ~ mean | variance', not {formula!r}."
         )
-    (response, subject, time), (mean, variance) = left, [*right, "1"][:2]
+    response, subject, time = left
+    mean, variance = right if len(right) == 2 else (right[0], "1")
     data = as_frame(data)
     subject = find_column(subject.strip("`"), data, "the subject")
     if (column := match_column(time.strip("`"), data)) is None:
-        column = next(
-            name
-            for n in range(99)
-            for name in ("time" + "_" * n, "t" + "_" * n)
-            if name not in data
-        )
+        names = (stem + "_" * n for n in count() for stem in ("time", "t"))
+        column = next(name for name in names if name not in data)
         data = data.assign(**{column: _evaluate(time, data, options.get("context") or {})})
     options.setdefault("gaps", "skip")
     model = Model(

@@ -117,10 +117,12 @@ def dropout_analysis(
         check_size(n_imputations, grid, max_values)
     assumed = {name: Events.of(grid, name, events) for name in _strategies(strategies)}
     common = (grid, Ancova.at_each_visit(grid, covariates), read_delta(grid, delta))
-    run: Method = ConditionalMeans(*common, n_jobs, progressbar)
-    seed = resolve_seed(random_seed) if method == "bayes" else None
-    if seed is not None:
+    run: Method
+    if method == "bayes":
+        seed = resolve_seed(random_seed)
         run = Bayes(*common, n_jobs, progressbar, seed, n_imputations, sampling)
+    else:
+        seed, run = None, ConditionalMeans(*common, n_jobs, progressbar)
     if not (isinstance(model, Posterior) and method == "bayes"):
         model = as_model(model)
         if model.settings.gaps is None and refits.skipped_gaps(model, grid.planned):

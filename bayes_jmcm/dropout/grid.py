@@ -89,6 +89,11 @@ class Grid:
         return np.flatnonzero(self.number >= 0).reshape(len(self.ids), len(self.planned))
 
     @cached_property
+    def among_missing(self) -> Ints:
+        """For each row without a response, its position among those."""
+        return np.cumsum(~self.observed) - 1
+
+    @cached_property
     def left_at(self) -> Ints:
         """For each subject, the position that follows its last response."""
         left = np.zeros(len(self.ids), np.int64)

@@ -44,7 +44,8 @@ class Imputer:
             for draws, rows, joint in self._joints(thetas, events):
                 seen = grid.observed[rows[0]]
                 missing, distance = joint.given(grid.y[rows], seen)
-                cells, found = (draws[:, None, None], self._column[rows[:, ~seen]]), missing.mean
+                cells = draws[:, None, None], grid.among_missing[rows[:, ~seen]]
+                found = missing.mean
                 if noise is not None:
                     inflation = density.family.conditional(shapes[draws], seen.sum(), distance)[1]
                     found = found + noise[cells] @ missing.factor.mT * np.sqrt(inflation)[..., None]
@@ -140,11 +141,6 @@ class Imputer:
     @cached_property
     def _count(self) -> int:
         return int((~self.grid.observed).sum())
-
-    @cached_property
-    def _column(self) -> Ints:
-        """Each missing row's place among the missing ones."""
-        return np.cumsum(~self.grid.observed) - 1
 
     @cached_property
     def _incomplete(self) -> Ints:

@@ -70,10 +70,10 @@ class Method(ABC):
     def _at_each_visit(self, values: Floats) -> Iterator[tuple[Ancova, Floats]]:
         """Each visit's ANCOVA, and its responses in each completion."""
         grid = self.grid
-        column = np.cumsum(~grid.observed) - 1
         for ancova, rows in zip(self.ancovas, grid.cells.T, strict=True):
             y, missing = np.tile(grid.y[rows], (len(values), 1)), ~grid.observed[rows]
-            y[:, missing] = values[:, column[rows[missing]]] + self.shifts[column[rows[missing]]]
+            columns = grid.among_missing[rows[missing]]
+            y[:, missing] = values[:, columns] + self.shifts[columns]
             yield ancova, y
 
 

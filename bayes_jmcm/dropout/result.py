@@ -336,11 +336,13 @@ class DropoutAnalysis:
         grid, first = self._grid, next(iter(self.results.values()))
         arms, model = grid.arms, describe.model_facts(first.model)
         counts = zip(arms.names, np.bincount(arms.of_subject), strict=True)
+        terms = arms.column
+        if self.covariates.strip() != "1":
+            terms = f"{terms} + {self.covariates}"
         facts = {
             "Arms": ", ".join(f"{name} ({count:,} subjects)" for name, count in counts),
             "Imputed": f"{(~grid.observed).sum():,} of {grid.cells.size:,} planned responses",
-            "Analysis": f"ANCOVA at each visit: {grid.response} ~ {arms.column}"
-            + f" + {self.covariates}" * (self.covariates.strip() != "1"),
+            "Analysis": f"ANCOVA at each visit: {grid.response} ~ {terms}",
             "Imputation model": f"{model['Mean']}; {model['Model']}",
         }
         if self._shifts.any():

@@ -37,6 +37,8 @@ _DEGREES = ("constant", "linear", "quadratic", "cubic")
 _EFFECTS = ("random intercept", "random intercept and slope")
 _MOST_VISITS = 15  # for the serial parts that have a parameter for each visit, or for each pair
 
+type Listed = str | Decomposition | Sequence[str | Decomposition] | None
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -90,14 +92,20 @@ class Candidate:
     @property
     def words(self) -> str:
         """What it is, for a reader."""
-        words = [self.kind.words + (f", {_degree(self.lag)} in lag" * self.kind.has_lag_curve)]
-        if not self.kind.decomposition.unstructured:
-            words.append(f"{_degree(self.variance)} {'log ' * (self.variance > 0)}variance")
+        words = [self.kind.words]
+        if self.kind.has_lag_curve:
+            words.append(f"{_degree(self.lag)} in lag")
+        if self.variance:
+            words.append(f"{_degree(self.variance)} log variance")
+        elif not self.kind.decomposition.unstructured:
+            words.append("constant variance")
         if self.effects > len(_EFFECTS):
             words.append(f"random {_degree(self.effects - 1)} curve")
         elif self.effects:
             words.append(_EFFECTS[self.effects - 1])
-        return ", ".join(words + ["noise"] * self.noise)
+        if self.noise:
+            words.append("noise")
+        return ", ".join(words)
 
     def changes(self, model: Model) -> dict[str, Any]:
         """The arguments of `model.update` that make it."""
@@ -128,14 +136,14 @@ class Candidate:
 
 def candidates(
     model: Model,
-    decompositions: Sequence[str | Decomposition] | None,
+    decompositions: Listed,
     max_degrees: tuple[int, int],
     max_effects: int,
     noise: bool,
 ) -> list[Candidate]:
     """Every covariance to consider."""
     found = []
-    for kind in _kinds(model, decompositions):
+    for kind in _kinds(model, resolved(decompositions)):
         if kind.decomposition.unstructured:  # it contains anything that could be added
             found.append(Candidate(kind))
             continue
@@ -146,27 +154,39 @@ def candidates(
     return found
 
 
-def _kinds(model: Model, listed: Sequence[str | Decomposition] | None) -> Iterator[Kind]:
-    """The serial parts that can be built on the data. One that the user listed must be."""
-    chosen = [registry.resolve(each) for each in listed or NAMES]
-    if listed is None and model.decomposition not in chosen:
-        chosen.append(model.decomposition)
+def resolved(listed: Listed) -> list[Decomposition]:
+    """The serial parts that a user lists for a search, whose table knows them by their names."""
+    listed = [listed] if isinstance(listed, str | Decomposition) else listed
+    chosen = [registry.resolve(each) for each in listed or []]
     if len({each.name for each in chosen}) < len(chosen):
         raise ModelError("Each of the decompositions needs a name of its own.")
-    for decomposition in chosen:
+    return chosen
+
+
+def regresses_on_lag(model: Model, decomposition: Decomposition) -> bool:
+    """Whether a serial part has a curve over lag, in place of parameters of its own."""
+    return decomposition.parameters(np.unique(model.table.times)) is None
+
+
+def _kinds(model: Model, listed: list[Decomposition]) -> Iterator[Kind]:
+    """The serial parts that can be built on the data. One that the user listed must be."""
+    usual = resolved(list(NAMES))
+    if model.decomposition not in usual:
+        usual.append(model.decomposition)
+    for decomposition in listed or resolved(usual):
         try:
             kinds = _with_gaps(model, decomposition)
         except JmcmError:
-            if listed is not None:
+            if listed:
                 raise
         else:
-            if listed is not None or _suits(model, decomposition):
+            if listed or _suits(model, decomposition):
                 yield from kinds
 
 
 def _with_gaps(model: Model, decomposition: Decomposition) -> list[Kind]:
     """A serial part under the model's `gaps`; or under both, if that is unset and it matters."""
-    has_lag_curve = decomposition.parameters(np.unique(model.table.times)) is None
+    has_lag_curve = regresses_on_lag(model, decomposition)
     unset = model.settings.gaps is None
     skipping = _simplest(model, Kind(decomposition, model.gaps, has_lag_curve))
     if not (unset and skipping.serial.minds_gaps and _has_gaps(model)):

@@ -26,7 +26,7 @@ from bayes_jmcm.selection.bounds import MARGIN, SCORES, BoundedSearch
 from bayes_jmcm.selection.call import as_call
 from bayes_jmcm.selection.candidates import candidates
 from bayes_jmcm.selection.compare import check_bic
-from bayes_jmcm.selection.search import Selection
+from bayes_jmcm.selection.search import Selection, method_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,7 +98,7 @@ def select_covariance(
     max_effects: int = 2,
     noise: bool = True,
     criterion: str = "bic",
-    method: str = "ml",
+    method: str | None = None,
     exhaustive: bool = False,
     max_fits: int = MAX_FITS,
     n_jobs: int | None = None,
@@ -126,7 +126,8 @@ def select_covariance(
     criterion
         "bic" or "aic".
     method
-        "ml" or "reml". The candidates share their mean, so either can rank them.
+        "ml" or "reml". The candidates share their mean, so either can rank them. By default it is
+        "ml", unless `model` is a REML fit.
     exhaustive
         Whether to fit even the candidates that the bound rules out.
     max_fits
@@ -150,7 +151,7 @@ def select_covariance(
     ----------
     Furnival and Wilson (1974), Regressions by leaps and bounds, Technometrics 16, 499-511.
     """
-    model = as_model(model)
+    method, model = method_of(model, method), as_model(model)
     check_choice("criterion", criterion, ("bic", "aic"))
     check_choice("method", method, ("ml", "reml"))
     check_count("max_effects", max_effects, least=0)
@@ -166,15 +167,14 @@ def select_covariance(
     check_limit(size, max_fits, "max_fits", f"Each decomposition has {size:,} candidates", slip)
     if criterion == "bic":
         check_bic(model)
-    listed = [decompositions] if isinstance(decompositions, str | Decomposition) else decompositions
-    every = candidates(model, listed, (max_degrees[0], max_degrees[1]), max_effects, noise)
+    every = candidates(model, decompositions, (max_degrees[0], max_degrees[1]), max_effects, noise)
     if not every:
         raise ModelError("No serial part can be built on these data with this model's settings.")
 
     search = BoundedSearch(model, every, criterion, np.inf if exhaustive else MARGIN)
+    task = partial(_score, model, method)
     while batch := search.next_batch():
         changes = [candidate.changes(model) for candidate in batch]
-        task = partial(_score, model, method)
         scores = run_many(task, changes, n_jobs=n_jobs, progress=progressbar, label="Fits")
         search.scores |= zip(batch, scores, strict=True)
     ranked = search.ranked()

@@ -131,7 +131,9 @@ def _hold_out(problem: Problem, start: Floats | None, held: Ints) -> Floats:
         mode = problem.on(np.delete(np.arange(len(data.sizes)), held)).mode(start)
     except JmcmError:
         return scores
-    for row in range(len(held) if mode.optimum.converged else 0):
+    if not mode.optimum.converged:
+        return scores
+    for row in range(len(held)):
         chunk = data.chunk(held[[row]])
         gaussian = density.gaussian(mode.theta, chunk)
         r, (covariance,) = chunk.y - gaussian.mean, gaussian.covariances()

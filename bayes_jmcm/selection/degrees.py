@@ -5,14 +5,12 @@ from contextlib import suppress
 from itertools import product
 from typing import Any
 
-import numpy as np
-
-from bayes_jmcm import decompositions as registry
 from bayes_jmcm.decompositions.base import Decomposition
 from bayes_jmcm.design.settings import check_degrees
 from bayes_jmcm.errors import JmcmError, ModelError, check_choice
 from bayes_jmcm.limits import MAX_FITS, check_limit
 from bayes_jmcm.model import Model, as_model
+from bayes_jmcm.selection.candidates import regresses_on_lag, resolved
 from bayes_jmcm.selection.search import Key, Search, Selection, method_of
 
 STRATEGIES = ("profile", "thrifty", "grid")
@@ -81,10 +79,7 @@ def select_degrees(
             f"REML cannot compare means, so it cannot search their degree up to {top[0]}. Choose "
             "that with method='ml', and give it both to the model and as the first of max_degrees."
         )
-    listed = [decompositions] if isinstance(decompositions, str | Decomposition) else decompositions
-    chosen = [registry.resolve(each) for each in listed or [model.decomposition]]
-    if len({each.name for each in chosen}) < len(chosen):
-        raise ModelError("Each of the decompositions needs a name of its own.")
+    chosen = resolved(decompositions) or [model.decomposition]
     for decomposition in chosen:
         p, d, q = (degree + 1 for degree in _applicable(model, decomposition, top))
         fits = {"grid": p * d * q, "thrifty": p + d * q, "profile": p + d + q}[strategy]
@@ -128,17 +123,17 @@ def _search(
 def _applicable(model: Model, decomposition: Decomposition, top: Sequence[int]) -> Sequence[int]:
     """The highest degrees, with 0 for the parts that a baseline does not regress."""
     try:
-        has_lag_curve = decomposition.parameters(np.unique(model.table.times)) is None
+        has_lag_curve = regresses_on_lag(model, decomposition)
     except JmcmError:
         has_lag_curve = False  # its candidates will fail, and the table will say why
     return top[0], 0 if decomposition.unstructured else top[1], top[2] if has_lag_curve else 0
 
 
 def _highest(model: Model, decomposition: Decomposition, which: int, degrees: range) -> int:
+    """The highest of one part's degrees at which a model can be built, with the others at 0."""
     for degree in reversed(degrees):
+        triple = [degree if part == which else 0 for part in range(3)]
         with suppress(JmcmError):
-            model.update(
-                degrees=[degree * (i == which) for i in range(3)], decomposition=decomposition
-            )
+            model.update(degrees=triple, decomposition=decomposition)
             return degree
     return 0

@@ -155,7 +155,8 @@ def homogeneity_test(model: Model, group: str, *, common_mean: bool | None = Non
     covariance = (*mean, *parts)
     tests = {part: (tuple(p for p in covariance if p != part), covariance) for part in parts}
     tests |= {"both": (mean, covariance), "all": ((), ("mean", *parts))}
-    needed = dict.fromkeys(parts for pair in tests.values() for parts in pair)
-    fits = {parts: separate.update(by=dict.fromkeys(parts, group))._fit() for parts in needed}
+    # Each model is known by the parts in which the groups have coefficients of their own.
+    needed = dict.fromkeys(own for pair in tests.values() for own in pair)
+    fits = {own: separate.update(by=dict.fromkeys(own, group))._fit() for own in needed}
     rows = [asdict(lr_test(fits[null], fits[full])) for null, full in tests.values()]
     return pd.DataFrame(rows, pd.Index(list(tests), name="shared"))

@@ -26,9 +26,7 @@ def boundaries(small: Specification, large: Specification) -> int:
     if small.decomposition == large.decomposition:
         _check_same_serial(small, large)
         return _added(small, large)
-    if _within_unstructured(small, large):
-        return 0
-    if _stationary_within_toeplitz(small, large):
+    if _within_unstructured(small, large) or _stationary_within_toeplitz(small, large):
         return 0
     if not _correlation_within(small, large):
         _refuse("the decompositions differ")
@@ -134,7 +132,9 @@ def _within_unstructured(small: Specification, large: Specification) -> bool:
     # With missed visits, only a covariance that ignores the other visits is a submatrix of one.
     closed = small.decomposition.marginal and not small.design.has_lag_curve
     closed |= small.design.plan is not None and np.isin(table.times, small.schedule).all()
-    allowed = {small.time, *groups, *small.profiles.followers, *[VISIT] * gapless}
+    allowed = {small.time, *groups, *small.profiles.followers}
+    if gapless:
+        allowed.add(VISIT)
     return used <= allowed and bool(gapless or closed)
 
 

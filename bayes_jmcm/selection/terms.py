@@ -6,7 +6,8 @@ from math import prod
 from typing import Any
 
 from bayes_jmcm.design.settings import PARTS
-from bayes_jmcm.errors import ModelError, check_choice, check_count
+from bayes_jmcm.errors import ModelError, check_choice
+from bayes_jmcm.limits import check_limit
 from bayes_jmcm.model import Model, as_model
 from bayes_jmcm.selection.search import Key, Search, Selection, method_of
 
@@ -61,21 +62,18 @@ def select_terms(
     """
     method, model = method_of(model, method), as_model(model)
     check_choice("strategy", strategy, ("profile", "all"))
-    check_count("max_fits", max_fits)
     if isinstance(model.degrees, dict):
         raise ModelError("select_terms needs the groups to share their degrees.")
     whole = [_terms(model, part) for part in PARTS]
-    keeps_mean = method == "reml"
-    counts = [1 if keeps_mean and not i else 2 ** len(terms) for i, terms in enumerate(whole)]
-    if (count := sum(counts) if strategy == "profile" else prod(counts)) > max_fits:
-        raise ModelError(
-            f"This search needs {count:,} fits, over the limit of {max_fits:,}. Use fewer terms"
-            + (" or strategy='profile'" if strategy == "all" else "")
-            + ", or raise max_fits."
-        )
+    searched = PARTS[1:] if method == "reml" else PARTS
+    counts = [2 ** len(_terms(model, part)) if part in searched else 1 for part in PARTS]
+    count = sum(counts) if strategy == "profile" else prod(counts)
+    slip = "Use fewer terms or strategy='profile'." if strategy == "all" else "Use fewer terms."
+    check_limit(count, max_fits, "max_fits", f"This search needs {count:,} fits", slip)
     search = Search(model, PARTS, criterion, n_jobs, progressbar, method)
     subsets = [
-        [terms] if keeps_mean and not i else _subsets(terms) for i, terms in enumerate(whole)
+        _subsets(terms) if part in searched else [terms]
+        for part, terms in zip(PARTS, whole, strict=True)
     ]
 
     def best_of(*choices: Iterable[Subset]) -> tuple[Subset, ...]:

@@ -60,3 +60,8 @@ def test_cross_validation_and_the_bootstrap_refit_by_reml():
     replicates = fit.bootstrap(300, random_seed=1, kind="parametric", progressbar=False).replicates
     ratios = np.exp(replicates["variance", "Intercept"]) / y[:, 0].var(ddof=1)
     assert ratios.mean() == approx(1, abs=3 * np.sqrt(2 / 5 / 300))  # ML's would be 5 / 6
+
+
+def test_a_search_of_covariances_from_a_reml_fit_is_by_reml(un):
+    found = bj.select_covariance(un, (0, 0), decompositions="cs", max_effects=0, noise=False)
+    assert found.best.full_loglik == approx(refit(un, decomposition="cs").full_loglik)
