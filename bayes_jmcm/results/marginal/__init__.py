@@ -1,7 +1,6 @@
 """Marginal means, their contrasts, and tests of the mean's terms."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,9 +13,8 @@ from bayes_jmcm.inference.small_sample.degrees import Degrees
 from bayes_jmcm.links import IDENTITY
 from bayes_jmcm.parallel import serial_blas
 from bayes_jmcm.results.draws import Draws
-from bayes_jmcm.results.marginal import tables, type3
+from bayes_jmcm.results.marginal import guard, tables, type3
 from bayes_jmcm.results.marginal.grid import Grid, visit_column
-from bayes_jmcm.results.marginal.guard import Guard
 from bayes_jmcm.results.marginal.quantities import Quantities, pairs_of, read_weights
 from bayes_jmcm.results.plots import At
 
@@ -320,10 +318,6 @@ class Marginal:
         table = self.contrasts(factor, visit_column(model), reference, at, **options)
         return by_visit(model, contrasts=table)
 
-    @cached_property
-    def _guard(self) -> Guard:
-        return Guard(self._draws.model, self._draws.point)
-
     def _tabulate(
         self,
         keys: pd.DataFrame,
@@ -353,7 +347,8 @@ class Marginal:
             warn(notes[-1], ExtrapolationWarning)
         checked = np.flatnonzero(found.known & np.isfinite(found.rows).all(axis=1))
         if self._trusts_covariance and np.isfinite(draws.stack).all() and len(checked):
-            doubt = self._guard.check(found.rows[checked], [f"({names[i]})" for i in checked])
+            titles = [f"({names[i]})" for i in checked]
+            doubt = guard.check(draws.model, draws.point, found.rows[checked], titles)
             if doubt:
                 notes.append(doubt)
                 warn(doubt, ConvergenceWarning)
