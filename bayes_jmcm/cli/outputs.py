@@ -96,7 +96,8 @@ def deliver(
     finally:  # a result that cannot be printed is still kept
         if options.out is not None:
             files = _report_files(result, search, comparison)
-            files |= _data_files(result, search, comparison)
+            files |= _table_files(result, search, comparison)
+            files[SAVED] = _saved(result)
             check_folder(options, RESULT_FILES)  # another run may have finished meanwhile
             write_folder(options.out, files, remove=RESULT_FILES)
             page = options.out / "report.html"
@@ -178,14 +179,11 @@ def _report_files(
     return files
 
 
-def _data_files(
+def _table_files(
     result: Result, search: "Selection | None", comparison: Comparison | None
 ) -> dict[str, bytes]:
-    """The name and the contents of the saved result and of each table."""
-    from bayes_jmcm.results import storage
-
+    """The name and the contents of each table."""
     files = {
-        SAVED: storage.as_bytes(result),
         "coefficients.csv": csv_file(result.summary().reset_index()),
         "curves.csv": csv_file(result.curves()),
     }
@@ -199,6 +197,13 @@ def _data_files(
         record = _records(comparison) | {"messages": comparison.notes}
         files["comparison.json"] = f"{_as_json(record)}\n".encode()
     return files
+
+
+def _saved(result: Result) -> bytes:
+    """The saved result. It is made last, so that its imports add nothing to the peak of memory."""
+    from bayes_jmcm.results import storage
+
+    return storage.as_bytes(result)
 
 
 def _search_text(search: "Selection") -> str:
