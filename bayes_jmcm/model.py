@@ -564,7 +564,7 @@ class Model(Specification):
         with serial_blas():
             idata = assemble(target, run.z, run.stats, log_likelihood)
             thetas = target.theta(np.concatenate(run.z))
-        return Posterior(self, thetas, idata, used, run.sampler, seed, run.history)
+        return Posterior(self, thetas, idata, used, run.sampler, seed, run.history, run.mixing)
 
 
 def as_model(given: Any) -> Model:

@@ -8,8 +8,10 @@ from bayes_jmcm.arrays import Floats
 
 MAX_R_HAT, LEAST_ESS = 1.01, 400
 
+type Mixing = dict[str, Floats]
 
-def diagnose(values: Floats) -> dict[str, Floats]:
+
+def diagnose(values: Floats) -> Mixing:
     """`r_hat`, `ess_bulk` and `ess_tail` of (chain, draw, quantity); NaN for under 8 draws."""
     from arviz_stats.base import array_stats
 

@@ -14,7 +14,7 @@ import xarray as xr
 from bayes_jmcm.arrays import Floats, pair_counts
 from bayes_jmcm.errors import ModelError, check_count
 from bayes_jmcm.inference.compiled import log_density
-from bayes_jmcm.inference.mixing import LEAST_ESS, MAX_R_HAT, diagnose
+from bayes_jmcm.inference.mixing import LEAST_ESS, MAX_R_HAT, Mixing, diagnose
 from bayes_jmcm.inference.nuts import SEEDS, Chains, Sampler
 from bayes_jmcm.inference.overlay import Overlay
 from bayes_jmcm.inference.peaks import Peak, first_peak, more_peaks
@@ -52,10 +52,11 @@ class History:
 
 @dataclass(frozen=True)
 class Sampled:
-    """Whitened draws as (chain, draw, axis), and how they were made."""
+    """Whitened draws as (chain, draw, axis), what `diagnose` found, and how they were made."""
 
     z: Floats
     stats: xr.Dataset
+    mixing: Mixing
     sampler: Sampler
     history: History
 
@@ -73,7 +74,7 @@ def sample(
         last = runner.by_rule(sampler) if sampler.automatic else runner.as_given(sampler)
         shares = last.mode_shares if len(last.mode_shares) > 1 else []
         history = History(runner.runs, shares, _at_wall(target, last))
-    return Sampled(last.z, last.chains.stats, last.sampler, history)
+    return Sampled(last.z, last.chains.stats, last.mixing, last.sampler, history)
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class _Run:
     z: Floats
     breakdowns: Floats
     mode_shares: list[float]
+    mixing: Mixing
     r_hat: float
     ess_bulk: float
     ess_tail: float
@@ -209,7 +211,7 @@ class _Runner:
         settings = {name: value for name, value in asdict(sampler).items() if name != "automatic"}
         counts = {"modes": len(shares), "divergences": len(breakdowns)}
         self.runs.append({"purpose": purpose} | settings | counts | checks)
-        return _Run(sampler, chains, z, breakdowns, shares, **checks)
+        return _Run(sampler, chains, z, breakdowns, shares, found, **checks)
 
 
 def _short(asked: Sampler, misfit: float, size: int) -> Sampler:

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_jmcm.arrays import Floats
-from bayes_jmcm.inference.mixing import diagnose
+from bayes_jmcm.inference.mixing import Mixing, diagnose
 from bayes_jmcm.inference.target import RESPONSE, SCALES, WHITENED, Target, variable_name
 from bayes_jmcm.parameters import Coefficients
 
@@ -55,7 +55,7 @@ def by_row(idata: xr.DataTree, values: Floats) -> xr.Dataset:
     return group.assign_coords(idata["observed_data"].coords)
 
 
-def mixing(idata: xr.DataTree, coefficients: Coefficients) -> pd.DataFrame:
+def mixing(idata: xr.DataTree, coefficients: Coefficients, known: Mixing | None) -> pd.DataFrame:
     """R-hat and the bulk and tail effective sample sizes, of the coefficients and any scales."""
     posterior, index = idata["posterior"], coefficients.index
     arrays = [np.atleast_3d(posterior[variable_name(b)]) for b in coefficients.blocks.values()]
@@ -63,4 +63,4 @@ def mixing(idata: xr.DataTree, coefficients: Coefficients) -> pd.DataFrame:
         arrays.append(np.asarray(posterior[SCALES]))
         scales = [(part, "smoothing scale") for part in posterior["smooth_part"].to_numpy()]
         index = index.append(pd.MultiIndex.from_tuples(scales, names=index.names))
-    return pd.DataFrame(diagnose(np.concatenate(arrays, axis=2)), index)
+    return pd.DataFrame(known or diagnose(np.concatenate(arrays, axis=2)), index)

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_jmcm.arrays import Floats
+from bayes_jmcm.inference.mixing import Mixing
 from bayes_jmcm.inference.nuts import Sampler
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.tuning import History
@@ -63,6 +64,7 @@ class Posterior(Result):
     _sampler: Sampler
     random_seed: int
     _history: History = field(default_factory=History)
+    _diagnosed: Mixing | None = None  # by the sampler. A loaded posterior has to do it again
 
     def __post_init__(self) -> None:
         # `whitened` depends on the priors, so `model.to_pymc()` must have the sampled ones.
@@ -265,7 +267,7 @@ class Posterior(Result):
 
     @cached_property
     def _mixing(self) -> pd.DataFrame:
-        return idata.mixing(self.idata, self.model.coefficients)
+        return idata.mixing(self.idata, self.model.coefficients, self._diagnosed)
 
     def _problems(self) -> list[str]:
         return verdicts.problems(self._mixing, self.divergences, self._sampler, self._history)
