@@ -15,6 +15,7 @@ from bayes_jmcm.errors import JmcmError, ModelError, check_count
 MAX_VISITS = 1_000  # of one subject, in a schedule, or in a covariance matrix
 MAX_COEFFICIENTS = 1_000  # of one regression
 MAX_GROUPS = 100
+MAX_PAIRS = 50_000_000  # of visits, over all subjects
 MAX_TIMES = 20_000  # or lags, over all the curves that are asked for
 MAX_DRAWS = 500_000  # over all chains, with their tuning
 MAX_REPLICATES = 50_000  # of a bootstrap, or draws from the priors

@@ -11,14 +11,13 @@ import xarray as xr
 from bayes_jmcm.data.table import Table
 from bayes_jmcm.data.times import TimeAxis
 from bayes_jmcm.decompositions.base import Decomposition
-from bayes_jmcm.design.design import MAX_PAIRS
 from bayes_jmcm.design.formula import parse, parse_all
 from bayes_jmcm.design.vetting import unlisted
 from bayes_jmcm.errors import FileError, listing
 from bayes_jmcm.inference.nuts import Sampler
 from bayes_jmcm.inference.priors import Priors
 from bayes_jmcm.inference.tuning import History
-from bayes_jmcm.limits import MAX_COEFFICIENTS, MAX_GROUPS, MAX_VISITS, length_of
+from bayes_jmcm.limits import MAX_COEFFICIENTS, MAX_GROUPS, MAX_PAIRS, MAX_VISITS, length_of
 from bayes_jmcm.model import Model
 from bayes_jmcm.results import storage
 from bayes_jmcm.results.bootstrap import Bootstrap

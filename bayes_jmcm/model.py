@@ -10,7 +10,6 @@ from bayes_jmcm.arrays import Floats
 from bayes_jmcm.data.columns import as_frame
 from bayes_jmcm.decompositions.base import Decomposition
 from bayes_jmcm.design.constant import constant_response
-from bayes_jmcm.design.design import MAX_PAIRS
 from bayes_jmcm.errors import ConvergenceWarning, DataWarning, ModelError, warn
 from bayes_jmcm.inference.objective import Objective
 from bayes_jmcm.inference.priors import Priors
@@ -22,6 +21,7 @@ from bayes_jmcm.limits import (
     MAX_COEFFICIENTS,
     MAX_DRAWS,
     MAX_GROUPS,
+    MAX_PAIRS,
     MAX_REPLICATES,
     MAX_VALUES,
     MAX_VISITS,

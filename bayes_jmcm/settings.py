@@ -8,13 +8,12 @@ from typing import Any
 from bayes_jmcm import decompositions
 from bayes_jmcm.covariance import ADDED
 from bayes_jmcm.design import formula as formulas
-from bayes_jmcm.design.design import MAX_PAIRS
 from bayes_jmcm.design.gaps import GAPS
 from bayes_jmcm.design.settings import check_degrees
 from bayes_jmcm.errors import ModelError, check_choice, check_count
 from bayes_jmcm.families import FAMILIES
 from bayes_jmcm.inference.priors import as_priors
-from bayes_jmcm.limits import MAX_COEFFICIENTS, MAX_GROUPS, MAX_VISITS, check_schedule
+from bayes_jmcm.limits import MAX_COEFFICIENTS, MAX_GROUPS, MAX_PAIRS, MAX_VISITS, check_schedule
 from bayes_jmcm.links import MEAN_LINKS
 
 SAVED_LIMITS = ("max_visits", "max_coefficients", "max_groups")

@@ -15,7 +15,8 @@ from bayes_jmcm.covariance.total import Covariance
 from bayes_jmcm.data.columns import find_column
 from bayes_jmcm.data.table import Table, check_table
 from bayes_jmcm.decompositions.base import Decomposition
-from bayes_jmcm.design.design import SERIAL, Design, check_sizes
+from bayes_jmcm.design.assembly import SERIAL
+from bayes_jmcm.design.design import Design
 from bayes_jmcm.design.formula import VISIT, Formula
 from bayes_jmcm.design.gaps import Plan, Series, Unanswered, planned_times, unanswered_rows
 from bayes_jmcm.design.levels import with_levels
@@ -23,7 +24,7 @@ from bayes_jmcm.design.profiles import Profiles
 from bayes_jmcm.design.schedule import Schedule, shared_times
 from bayes_jmcm.design.scope import Scopes
 from bayes_jmcm.design.settings import PARTS, check_by
-from bayes_jmcm.design.sizes import check_groups, check_visits
+from bayes_jmcm.design.sizes import check_groups, check_sizes, check_visits
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.families import FAMILIES
 from bayes_jmcm.inference.objective import Objective

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_jmcm.arrays import Floats, Ints, offsets, pair_counts, pairs, positions
+from bayes_jmcm.arrays import Floats, Ints, pairs, positions
 from bayes_jmcm.data.columns import label
 from bayes_jmcm.data.table import Table
 from bayes_jmcm.design.assembly import SERIAL, assemble, patterns, replayed, shaping_columns
@@ -23,10 +23,6 @@ from bayes_jmcm.design.sizes import check_width
 from bayes_jmcm.design.terms import Terms
 from bayes_jmcm.errors import DataError, ModelError
 from bayes_jmcm.limits import MAX_COEFFICIENTS
-
-__all__ = ["MAX_PAIRS", "SERIAL", "Design", "check_sizes", "with_visits"]
-
-MAX_PAIRS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -184,27 +180,6 @@ class Design:
         columns = {name: replayed(part, series, times) for name, part in self.parts.items()}
         pattern = patterns(series, times, shaping_columns(self.parts, self.by))
         return assemble(series, times, y, pattern, columns, self.by, self.groups)
-
-
-def check_sizes(table: Table, max_pairs: int, planned: Floats | None = None) -> None:
-    """Refuse a table with no pair of visits, or with too many to hold, `planned` ones included."""
-    sizes = table.sizes
-    if sizes.max() == 1:
-        raise DataError(
-            f"No subject has two visits, so there is no dependence to model. Is {table.subject!r} "
-            "the right subject column, and is the table long, with a row for each visit?"
-        )
-    if planned is not None:
-        sizes = np.maximum(sizes, np.searchsorted(planned, table.times[offsets(sizes)[1:] - 1]))
-    if (total := int(pair_counts(sizes).sum())) > max_pairs:
-        doubt = f"is {table.subject!r} the right subject column"
-        if planned is not None:
-            doubt = "are these the right times and schedule"
-        raise DataError(
-            f"The data have {total:,} pairs of visits, more than the limit of {max_pairs:,}. "
-            f"Subject {table.ids[sizes.argmax()]} has {sizes.max():,} visits: {doubt}? If so, "
-            "raise max_pairs."
-        )
 
 
 def with_visits(frame: pd.DataFrame, sizes: Ints, table: Table) -> pd.DataFrame:

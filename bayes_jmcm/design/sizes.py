@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_jmcm.arrays import Floats, offsets, pair_counts
 from bayes_jmcm.data.table import Table
 from bayes_jmcm.design.expressions import SPLINES
 from bayes_jmcm.design.formula import Formula
@@ -16,6 +17,27 @@ from bayes_jmcm.design.functions import namespace
 from bayes_jmcm.design.vetting import factors_of, parse_terms
 from bayes_jmcm.errors import DataError
 from bayes_jmcm.limits import check_limit
+
+
+def check_sizes(table: Table, max_pairs: int, planned: Floats | None = None) -> None:
+    """Refuse a table with no pair of visits, or with too many to hold, `planned` ones included."""
+    sizes = table.sizes
+    if sizes.max() == 1:
+        raise DataError(
+            f"No subject has two visits, so there is no dependence to model. Is {table.subject!r} "
+            "the right subject column, and is the table long, with a row for each visit?"
+        )
+    if planned is not None:
+        sizes = np.maximum(sizes, np.searchsorted(planned, table.times[offsets(sizes)[1:] - 1]))
+    if (total := int(pair_counts(sizes).sum())) > max_pairs:
+        doubt = f"is {table.subject!r} the right subject column"
+        if planned is not None:
+            doubt = "are these the right times and schedule"
+        raise DataError(
+            f"The data have {total:,} pairs of visits, more than the limit of {max_pairs:,}. "
+            f"Subject {table.ids[sizes.argmax()]} has {sizes.max():,} visits: {doubt}? If so, "
+            "raise max_pairs."
+        )
 
 
 def check_visits(table: Table, limit: int, where: str = "the data") -> None:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy import linalg
 
-from bayes_jmcm.arrays import Floats, Tensor
+from bayes_jmcm.arrays import Floats, Tensor, block_diag
 from bayes_jmcm.errors import ModelError
 from bayes_jmcm.inference.optimise import inverse_root
 from bayes_jmcm.inference.prior_density import SCALE_SD, PriorDensity
@@ -93,7 +92,7 @@ class Whitening:
         shrink = (1 + np.exp(-2 * mode.log_scales) @ stiffness) ** -0.5
         centre = np.linalg.solve(rotation, point) / shrink - target * shrink
         root = np.linalg.solve(rotation, root) / shrink[:, None]
-        root = linalg.block_diag(root, SCALE_SD / 3 * np.eye(len(prior.smooth)))
+        root = block_diag(root, SCALE_SD / 3 * np.eye(len(prior.smooth)))
         return cls(
             np.concatenate([centre, mode.log_scales]),
             root,

@@ -20,13 +20,14 @@ from bayes_jmcm.covariance.total import Covariance
 from bayes_jmcm.data.columns import as_frame
 from bayes_jmcm.data.table import Table, check_table
 from bayes_jmcm.decompositions.base import Decomposition
-from bayes_jmcm.design.design import MAX_PAIRS, check_sizes
 from bayes_jmcm.design.gaps import GAPS, Plan, Series, planned_times
 from bayes_jmcm.design.ragged import Layout
+from bayes_jmcm.design.sizes import check_sizes
 from bayes_jmcm.errors import ModelError, check_choice
 from bayes_jmcm.families import FAMILIES
 from bayes_jmcm.families.base import FAMILY
 from bayes_jmcm.likelihood.variable import RaggedVariable
+from bayes_jmcm.limits import MAX_PAIRS
 from bayes_jmcm.parallel import building_graphs
 
 

@@ -1,9 +1,8 @@
 """The choices of `fit(se=...)`: a covariance of the estimates, and its degrees of freedom."""
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from bayes_jmcm.arrays import Floats
+from bayes_jmcm.arrays import Floats, block_diag
 from bayes_jmcm.errors import ModelError, check_choice
 from bayes_jmcm.families.normal import Normal
 from bayes_jmcm.inference.problem import Mode, Problem
