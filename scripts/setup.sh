@@ -27,5 +27,5 @@ fi
 
 echo "Installing into .venv, which takes a few minutes the first time." >&2
 .venv/bin/python -m pip install --quiet --upgrade 'pip>=25.1'
-.venv/bin/python -m pip install --quiet --editable '.[dask,parquet,spss]' --group dev
+.venv/bin/python -m pip install --quiet --editable '.[dask,spss]' --group dev
 touch .venv/ready

@@ -38,10 +38,7 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
         except ValueError as error:
             raise DataError(f"{what} cannot be made into a table: {error}.") from error
     elif not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
-        try:
-            data = data.to_pandas()
-        except ModuleNotFoundError:  # Polars converts through pyarrow, which is an extra
-            data = pd.DataFrame(data.to_dict(as_series=False))
+        data = data.to_pandas()
     if not isinstance(data, pd.DataFrame):
         raise DataError(
             f"{what} must be a DataFrame, not {type(data).__name__}. Read a file with "

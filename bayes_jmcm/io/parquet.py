@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_jmcm.io.encoding import decode_each
 from bayes_jmcm.io.packed import Source
-from bayes_jmcm.io.stored import Column, require, unreadable, with_row_names
+from bayes_jmcm.io.stored import Column, unreadable, with_row_names
 
 _EXACT_DIGITS = 15  # a float holds every number of this many digits
 _ADVICE = "Store it as plain numbers, dates or text."
@@ -16,8 +16,8 @@ _ADVICE = "Store it as plain numbers, dates or text."
 
 def read_parquet(source: Source, encoding: str | None) -> list[Column]:
     """The columns of a Parquet file, after any index that pandas kept in it."""
-    arrow = require("pyarrow", "parquet")
-    import pyarrow.parquet
+    import pyarrow as arrow
+    from pyarrow.parquet import ParquetFile
 
     def kept_as_arrow(kind: Any) -> pd.ArrowDtype | None:
         """The types whose conversion can fail, and take the whole file with it."""
@@ -25,7 +25,7 @@ def read_parquet(source: Source, encoding: str | None) -> list[Column]:
         return pd.ArrowDtype(kind) if awkward else None
 
     with warnings.catch_warnings(action="ignore"):
-        file = pyarrow.parquet.ParquetFile(arrow.BufferReader(source.content))
+        file = ParquetFile(arrow.BufferReader(source.content))
         about = file.metadata
         stated = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         source.check_size(max(stated, 8 * about.num_rows * about.num_columns))

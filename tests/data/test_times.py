@@ -113,11 +113,7 @@ def test_other_types_of_column_and_frame_give_the_same_fit(pigs, convert):
     pd.testing.assert_series_equal(found.params, expected.params)
 
 
-def test_polars_needs_no_pyarrow(pigs, fit, monkeypatch):
-    def without_pyarrow(frame):
-        raise ModuleNotFoundError("pyarrow")
-
-    monkeypatch.setattr(pl.DataFrame, "to_pandas", without_pyarrow)
+def test_polars_dates_are_times(pigs, fit):
     assert pig_model(pl.from_pandas(pigs.assign(week=dates(pigs)))).fit().loglik == approx(
         fit.loglik
     )
