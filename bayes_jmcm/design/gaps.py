@@ -98,6 +98,15 @@ def unanswered_rows(
     return rows[~(is_blank(rows[subject]) | is_blank(rows[time]))]
 
 
+def precedes_study(times: Floats, planned: Floats, table: Table) -> np.ndarray:
+    """Which times come before the plan and before every response.
+
+    An empty row there is no visit. It is a baseline's, where the response is a change, and must
+    not take the place of a first visit that was missed.
+    """
+    return times < min(planned[0], table.times.min())
+
+
 def missed_visits(planned: Floats, times: Floats, sizes: Ints) -> tuple[Ints, Ints]:
     """The subject and the number of each planned visit that was missed before a subject's last."""
     owner, number = np.repeat(np.arange(len(sizes)), sizes), nearest_planned(planned, times)
@@ -160,11 +169,7 @@ class Plan:
 
         own_row = np.full(len(subject), -1)
         if unanswered is not None and len(unanswered.owner):
-            slot = nearest_planned(self.times, unanswered.frame[time].to_numpy())
-            keys = pd.Index(np.where(slot < 0, -1, unanswered.owner * len(self.times) + slot))
-            first = np.flatnonzero(~keys.duplicated())
-            found = keys[first].get_indexer(subject * len(self.times) + number)
-            own_row = np.where(found < 0, -1, first[found])
+            own_row = self._own_rows(unanswered, subject, number)
         for name in self.needed:
             values, known = missed[name].array.copy(), np.full(len(missed), imagined)
             known |= name in self.constant
@@ -183,6 +188,17 @@ class Plan:
             missed[name] = values
         filled = pd.concat([frame, missed]).iloc[order]
         return Series(filled, np.bincount(owner), place[series.attended], series.counts)
+
+    def _own_rows(self, unanswered: Unanswered, subject: Ints, number: Ints) -> Ints:
+        """For each missed visit, the subject's empty row that is nearest to it, or else -1."""
+        times = unanswered.frame[self.table.time].to_numpy()
+        slot = nearest_planned(self.times, times)
+        rows = np.argsort(np.abs(times - self.times[slot]), kind="stable")
+        rows = rows[((slot >= 0) & ~precedes_study(times, self.times, self.table))[rows]]
+        keys = pd.Index(unanswered.owner[rows] * len(self.times) + slot[rows])
+        nearest = ~keys.duplicated()
+        found = keys[nearest].get_indexer(subject * len(self.times) + number)
+        return np.append(rows[nearest], -1)[found]
 
     def _unknown(self, name: str, missed: pd.DataFrame) -> str:
         table = self.table

@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_jmcm.arrays import Floats, Ints
 from bayes_jmcm.data.columns import is_blank
 from bayes_jmcm.data.labels import is_baseline
-from bayes_jmcm.design.gaps import planned_times
+from bayes_jmcm.design.gaps import planned_times, precedes_study
 from bayes_jmcm.design.schedule import nearest_planned, shared_times
 from bayes_jmcm.errors import DataError, listing
 from bayes_jmcm.results.cautions import check_range
@@ -62,19 +62,15 @@ def given_rows(
 def _times(
     model: Specification, planned: Floats, named: np.ndarray, observed: np.ndarray
 ) -> Floats:
-    """The time of each of the data's rows, or NaN if it has no subject, no time or no visit.
-
-    An empty row from before the plan and before every response is no visit. It is a baseline's,
-    where the response is a change, and must not take the place of a first visit that was missed.
-    """
+    """The time of each of the data's rows, or NaN if it has no subject, no time or no visit."""
     table, column = model.table, model.data[model.time]
-    first = min(planned[0], table.times.min())
     times = np.full(len(column), np.nan)
     times[table.rows] = table.times
     dropped = np.isnan(times) & named & ~is_blank(column)
-    if table.axis.kind == "label" and first > 0:  # placing the label would warn, to no purpose
+    if table.axis.kind == "label" and precedes_study(np.zeros(1), planned, table).all():
+        # Placing the baseline's label would warn, to no purpose.
         baselines = [text for text in column[dropped].unique() if is_baseline(str(text))]
         dropped &= observed | ~column.isin(baselines).to_numpy()
     if dropped.any():
         times[dropped] = table.conform(model.data[dropped], [], "data")[table.time]
-    return np.where(~observed & (times < first), np.nan, times)
+    return np.where(~observed & precedes_study(times, planned, table), np.nan, times)

@@ -159,3 +159,19 @@ def test_dates_and_labels_plan_visits_as_numbers_do(holed):
     for week in (dates, "Week " + holed["week"].astype(str), holed["week"] / 10 + 2000):
         fit = pig_model(holed.assign(week=week), gaps="integrate").fit()
         assert fit.full_loglik == approx(expected, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize(("stray", "missed"), [(0.0, 1), (2.9, 4)])
+def test_a_missed_visit_takes_its_covariates_from_its_own_empty_row(pigs, stray, missed):
+    """A baseline's empty row, or a stray one, lies within half a gap of the visit too."""
+    data = pigs[pigs["week"].isin([1, 4, 12])]
+    data = data.assign(x=np.random.default_rng(0).normal(size=len(data)))
+    data.loc[(data["week"] == missed) & (data["pig"] % 3 == 0), "weight"] = np.nan
+    extra = data.drop_duplicates("pig").assign(week=stray, weight=np.nan, x=5.0)
+    options = {"variance": "x", "decomposition": "mcd", "gaps": "integrate", "missing": "drop"}
+    with_extra, without = (
+        pig_model(each, degrees=(1, 1, 0), **options).fit()
+        for each in (pd.concat([extra, data]), data)
+    )
+    assert with_extra.loglik == approx(without.loglik, abs=1e-6)
