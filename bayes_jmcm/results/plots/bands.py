@@ -17,9 +17,12 @@ from bayes_jmcm.specification import Specification
 
 
 def own_parts(model: Specification) -> tuple[str, ...]:
-    """The panels. Without a curve over lag, the third is the implied correlation."""
+    """The panels. Without a curve over lag, the third is the implied correlation.
+
+    Noise has one only if it is more than a constant.
+    """
     parts = ("mean", "variance", "dependence" if model.design.has_lag_curve else "correlation")
-    return parts if model.noise is None else (*parts, "noise")
+    return (*parts, "noise") if len(model.coefficients.terms.get("noise", ())) > 1 else parts
 
 
 def overlay(
