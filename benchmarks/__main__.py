@@ -25,7 +25,6 @@ TARGETS = {
     "bootstrap": "10 s",
     "grid_cattle": "20 s",
     "grid_cd4": "90 s",
-    "trial": "share 0.25",
     "nlme": "ratio 10",
     "covariance_search": "15 s",
     "dropout_jackknife": "3 s",
@@ -34,8 +33,11 @@ TARGETS = {
 SCALE = dict.fromkeys(["gaps_100_000", "gaps_million", "sum_100_000", "sum_million"], "")
 SCALE |= {"command_memory": "0.4 GB", "first_sample": "30 s"}
 TARGETS |= SCALE
+MMRM = ["fev_ml", "fev_kr", "fev_ar1", "bcva_ml", "bcva_kr", "bcva_toeph"]
+PEERS = {f"mmrm_{name}": "ratio 1" for name in MMRM}
+TARGETS |= PEERS
 # Where a case is, if not among the cases.
-MODULES = {"trial": "trials", "nlme": "mixed", "covariance_search": "mixed"}
+MODULES = {"nlme": "mixed", "covariance_search": "mixed"} | dict.fromkeys(PEERS, "peers")
 MODULES |= dict.fromkeys(SCALE, "scale")
 MODULES |= {"dropout_jackknife": "dropout", "dropout_bayes": "dropout"}
 # These run once before, to fill the disk caches.
