@@ -133,7 +133,7 @@ def bands():
     """The README's example."""
     pigs = bj.load_data("pigs")
     model = bj.Model("weight ~ 1", pigs, subject="pig", time="week", degrees=(3, 2, 2))
-    return model.sample(random_seed=1).plot_curves()
+    return bj.select_covariance(model).best.model.sample(random_seed=1).plot_curves()
 
 
 plt.rcParams.update({"axes.spines.top": False, "axes.spines.right": False})

@@ -248,13 +248,13 @@ app.command(epilog=dropout.EXAMPLE)(dropout.dropout)
 def demo(output: OutputOptions, seed: Seed = 1) -> None:
     """Analyse a growth study and a simulated trial, offline."""
     from bayes_jmcm.cli import outputs
-    from bayes_jmcm.cli.demo import growth_model, ranking, trial
+    from bayes_jmcm.cli.demo import best_covariance, trial
 
     outputs.check_folder(output, outputs.RESULT_FILES)
-    model = growth_model()
+    model, ranking = best_covariance()
     if not output.json:
-        console.show(ranking(model))
-        console.show("2. How do their variance and correlation change? The posterior under HPC:\n")
+        console.show(ranking)
+        console.show("2. How do their variance and correlation change? The best one's posterior:\n")
     posterior = model.sample(random_seed=seed, progressbar=not output.quiet)
     converged = outputs.deliver(posterior, output)
     if output.out is None:

@@ -1,4 +1,4 @@
-"""What the demo shows besides its posterior: a ranking of covariances, and a trial."""
+"""What the demo shows besides its posterior: the best of some covariances, and a trial."""
 
 from typing import Any
 
@@ -13,19 +13,16 @@ _COVARIANCES: dict[str, dict[str, Any]] = {
 }
 
 
-def growth_model() -> bj.Model:
-    """The pigs under HPC."""
+def best_covariance() -> tuple[bj.Model, str]:
+    """The pigs' best model among the four decompositions and a process, and the ranking as text."""
     pigs = bj.load_data("pigs")
-    return bj.Model("weight ~ 1", pigs, subject="pig", time="week", degrees=(3, 2, 2))
-
-
-def ranking(model: bj.Model) -> str:
-    """The four decompositions and a process with noise, by BIC."""
-    fits = {name: model.update(**changes).fit() for name, changes in _COVARIANCES.items()}
-    table = bj.compare(fits)[["n_params", "loglik", "delta_bic"]]
-    return (
+    model = bj.Model("weight ~ 1", pigs, subject="pig", time="week", degrees=(3, 2, 2))
+    models = {name: model.update(**changes) for name, changes in _COVARIANCES.items()}
+    table = bj.compare({name: each.fit() for name, each in models.items()})
+    shown = table[["n_params", "loglik", "delta_bic"]].round({"loglik": 4, "delta_bic": 1})
+    return models[table.index[0]], (
         "1. Which covariance suits the weekly weights of 72 pigs? By BIC, best first:\n\n"
-        f"{table.round({'loglik': 4, 'delta_bic': 1}).to_string()}\n\n"
+        f"{shown.to_string()}\n\n"
         "`bayes-jmcm select --covariance` searches hundreds, with random effects too.\n"
     )
 

@@ -265,5 +265,6 @@ def test_the_demo_compares_samples_and_draws(run):
     # MCD's and MA's log-likelihoods, recomputed by a dense program.
     assert all(piece in out for piece in ("-1228.9508", "-1167.8546", "The chains agree"))
     assert out.index("AR(1) + noise") < out.index("MA ")  # recomputed: it is about 40 ahead by BIC
+    assert "Noise" in out.partition("posterior")[2]
     assert all(f"{strategy} high - placebo" in out for strategy in ("mar", "jr"))
     assert Path("bayes-jmcm-demo.png").read_bytes().startswith(b"\x89PNG")
