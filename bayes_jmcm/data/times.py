@@ -161,7 +161,7 @@ class TimeAxis:
         try:
             times |= self._place_new([text for text in distinct if not np.isfinite(times[text])])
         except UnplacedError as error:
-            known = f" Its visits are {listing(map(repr, self.labels))}." * bool(self.labels)
+            known = f" Its visits are {listing(map(repr, self.labels))}." if self.labels else ""
             raise DataError(
                 f"{first_bad(texts, texts == error.text)}, which cannot be placed in time among "
                 f"the model's labels.{known} Word it as they are, or give time as numbers."
@@ -229,7 +229,7 @@ def _typed(values: pd.Series, dated: bool = False, named: bool = False) -> pd.Se
         return parse_dates(texts)
     if look_like_months(texts, dated):
         return parse_months(texts)
-    clocks = {text: text + ":00" * bool(_HOURS_AND_MINUTES.fullmatch(text)) for text in set(texts)}
+    clocks = {t: f"{t}:00" if _HOURS_AND_MINUTES.fullmatch(t) else t for t in set(texts)}
     if all(map(_DURATION.fullmatch, clocks.values())):
         return pd.to_timedelta(texts.map(clocks))
     return texts

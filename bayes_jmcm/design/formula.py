@@ -124,7 +124,8 @@ def parse_all(
     response, mean = split(formula)
     if variance_by is not None and isinstance(variance, str):
         rest = variance.strip().removeprefix("~").strip()
-        variance = f"C({quote(variance_by)})" + f" + {rest}" * (rest != "1")
+        factor = f"C({quote(variance_by)})"
+        variance = factor if rest == "1" else f"{factor} + {rest}"
     texts = {"response": response, "mean": mean, "variance": variance, "dependence": dependence}
     return {part: parse(text, part, columns, context) for part, text in texts.items()}
 

@@ -51,10 +51,10 @@ def shared_values(target: Target, chunk: Chunk) -> dict[str, Any]:
     """The arrays, beside the layout's, in which two models with the same parts may differ."""
     prior, whitening = target.problem.prior, target.whitening
     owners = {"prior": prior, "whitening": whitening}
-    fields = {
-        "prior": ["offset", "matrix", "precision", *["roughness"] * bool(prior.smooth)],
-        "whitening": ["centre", "root", *["rotation", "target", "stiffness"] * bool(prior.smooth)],
-    }
+    fields = {"prior": ["offset", "matrix", "precision"], "whitening": ["centre", "root"]}
+    if prior.smooth:
+        fields["prior"] += ["roughness"]
+        fields["whitening"] += ["rotation", "target", "stiffness"]
     arrays = {f"{name}_{f}": getattr(owners[name], f) for name in owners for f in fields[name]}
     arrays |= {f"end_{name}": np.array(at.stop) for name, at in target.coefficients.slices.items()}
     return arrays | {
