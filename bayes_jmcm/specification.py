@@ -207,7 +207,7 @@ class Specification:
                 self.design, Schedule(plan.times) if exact else Schedule(plan.times, near=0.5)
             )
         if counts_visits(self.decomposition):
-            return Scopes.of(self.design, Schedule(np.array(self.serial.times)))
+            return Scopes.of(self.design, Schedule(self.serial.times))
         if given is None and self.gaps == "integrate":
             shared = shared_times(self.table.times, self.table.sizes)
             return Scopes.of(self.design, None if shared is None else Schedule(shared))

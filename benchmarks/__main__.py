@@ -33,6 +33,11 @@ TARGETS = {
 SCALE = dict.fromkeys(["gaps_100_000", "gaps_million", "sum_100_000", "sum_million"], "")
 SCALE |= {"command_memory": "0.4 GB", "first_sample": "30 s"}
 TARGETS |= SCALE
+TENFOLD = {
+    "subjects_10_000": "subjects_100_000",
+    "gaps_100_000": "gaps_million",
+    "sum_100_000": "sum_million",
+}
 MMRM = ["fev_ml", "fev_kr", "fev_ar1", "bcva_ml", "bcva_kr", "bcva_toeph"]
 PEERS = {f"mmrm_{name}": "ratio 1" for name in MMRM}
 TARGETS |= PEERS
@@ -83,9 +88,8 @@ if {"sample", "sample_by_hand"} <= set(found):
         f"effective draws a second: {ours:.4g} against {theirs:.4g}; ratio {ours / theirs:.3g} "
         " [target: 30]"
     )
-if {"subjects_10_000", "subjects_100_000"} <= set(found):
-    time_ratio, memory = (
-        found["subjects_100_000"][k] / found["subjects_10_000"][k] for k in ("seconds", "peak GB")
-    )
-    print(f"ten times the subjects: time × {time_ratio:.3g}; memory × {memory:.3g}  [target: 12]")
+for small, large in TENFOLD.items():
+    if {small, large} <= set(found):
+        time_ratio, memory = (found[large][k] / found[small][k] for k in ("seconds", "peak GB"))
+        print(f"{large} over {small}: time × {time_ratio:.3g}; memory × {memory:.3g}  [target: 12]")
 sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

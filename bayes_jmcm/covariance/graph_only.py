@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_jmcm.arrays import Tensor, batches, pair_counts
+from bayes_jmcm.arrays import Floats, Tensor, batches, pair_counts
 from bayes_jmcm.covariance.padding import Batch, gather, pad
 from bayes_jmcm.covariance.steps import Predictors, Vectors
 from bayes_jmcm.decompositions.base import Decomposition, Visits
@@ -30,12 +30,17 @@ class PaddedGraph:
 
     decomposition: Decomposition
     own: int | None
-    times: tuple[float, ...]
+    packed_times: bytes  # so that the graph can be a key, and a quick one with millions of times
+
+    @property
+    def times(self) -> Floats:
+        """The times that the parameters were made for."""
+        return np.frombuffer(self.packed_times)
 
     def batches(self, layout: Layout) -> list[Batch]:
         """The padded batches of a layout."""
         if self.decomposition.unstructured:
-            check_own_times(layout.times, np.array(self.times))
+            check_own_times(layout.times, self.times)
         return pad(layout, self.own)
 
     def arguments(self, batch: Batch, log_variance: Tensor, dependence: Tensor, xp: Any) -> Any:
@@ -52,7 +57,7 @@ class PaddedGraph:
         import pytensor.tensor as pt
 
         time, present = map(pt.as_tensor, constants)
-        return Visits(pt.exp(log_variance / 2), dependence, time, present, np.array(self.times))
+        return Visits(pt.exp(log_variance / 2), dependence, time, present, self.times)
 
     def visits(self, layout: Layout, predictors: Predictors) -> Iterator[tuple[Batch, Visits]]:
         """Each batch of a layout, as the decomposition is given it."""

@@ -1,7 +1,8 @@
 """The serial part: a decomposition on a model's times, by the route that suits its kind."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from bayes_jmcm.parameters import ParameterBlock
 VARIANCE_SD = 5.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Serial(Part):
     """A decomposition that is defined by its factor.
 
@@ -41,7 +42,7 @@ class Serial(Part):
 
     decomposition: Decomposition
     own: tuple[tuple[str, float], ...] | None = None
-    times: tuple[float, ...] = ()
+    times: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def minds_gaps(self) -> bool:
@@ -58,11 +59,11 @@ class Serial(Part):
         """Whether all its steps are kernels."""
         return self.decomposition.kernel is not None
 
-    @property
+    @cached_property
     def padded(self) -> PaddedGraph:
         """The decomposition's graph."""
         count = None if self.own is None else len(self.own)
-        return PaddedGraph(self.decomposition, count, self.times if self.own else ())
+        return PaddedGraph(self.decomposition, count, self.times.tobytes() if self.own else b"")
 
     def blocks(self, design: Design) -> list[ParameterBlock]:
         decomposition = self.decomposition
@@ -126,7 +127,7 @@ class Serial(Part):
             yield batch, factor @ factor.mT
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Correlated(Serial):
     """A decomposition that is defined by its correlations."""
 
@@ -136,7 +137,7 @@ class Correlated(Serial):
     is_compiled = True
 
     def steps(self, layout: Layout) -> list[Step]:
-        lags, cell = self.decomposition.cells(layout.times, layout.lengths, np.array(self.times))
+        lags, cell = self.decomposition.cells(layout.times, layout.lengths, self.times)
         group = np.repeat(layout.group_of("dependence"), pair_counts(layout.lengths))
         constants = (cell + len(lags) * group, layout.source, layout.position)
         return [
@@ -151,7 +152,7 @@ class Correlated(Serial):
             yield batch, scales * (off_diagonal + visits.identity)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Uncorrelated(Serial):
     """Variances alone."""
 
@@ -176,7 +177,7 @@ def serial_part(decomposition: Decomposition, times: Floats) -> Serial:
         return Serial(decomposition)
     kind: type[Serial] = Correlated if isinstance(decomposition, Correlation) else Serial
     kind = Uncorrelated if isinstance(decomposition, Independent) else kind
-    return kind(decomposition, tuple(own.items()), tuple(times.tolist()))
+    return kind(decomposition, tuple(own.items()), times.astype(float))
 
 
 def counts_visits(decomposition: Decomposition) -> bool:

@@ -201,7 +201,7 @@ def _correlation(
     """Between the first planned visit and a later time."""
     model, planned = draws.model, scope.schedule.times
     if model.decomposition.unstructured:
-        planned = np.array(model.serial.times)
+        planned = model.serial.times
     times = planned[1:] if lags is None else planned[0] + lags
     schedule = Schedule(planned, near=0) if model.minds_gaps else FirstVisit(planned)
     series = series_for(model.profiles, schedule, model.profiles.frame(settings, times))

@@ -35,7 +35,7 @@ def check_pairs(model: Specification, series: Ragged) -> np.ndarray | None:
 
 def visit_numbers(model: Specification, times: np.ndarray) -> Ints:
     """The planned visit that each time stands for."""
-    return nearest_planned(np.array(model.serial.times), times)
+    return nearest_planned(model.serial.times, times)
 
 
 def _together(model: Specification, series: Ragged) -> np.ndarray:

@@ -92,14 +92,15 @@ def _correlation_within(small: Specification, large: Specification) -> bool:
     if not isinstance(outer, ByVisit):
         return False
     if isinstance(inner, Process):
-        plan = np.array(large.serial.times)
+        plan = large.serial.times
         if not np.isin(small.table.times, plan).all():
             return False
         even = np.allclose(np.diff(plan), plan[1] - plan[0], rtol=1e-6, atol=0)
         by_visit = inner.name == "ar1" and (outer.name == "ad" or even)
         return outer.unstructured or by_visit or (outer.name == "toep" and even)
     if inner.name == "ar1-visits":
-        return outer.name in ("toep", "ad") and small.serial.times == large.serial.times
+        same_plan = np.array_equal(small.serial.times, large.serial.times)
+        return outer.name in ("toep", "ad") and same_plan
     return inner.name == "cs" and outer.name == "toep"
 
 
