@@ -10,7 +10,7 @@ from bayes_jmcm.decompositions.correlation import ByVisit, pair_name, twin_kerne
 
 @twin_kernel
 def _each_step(z: Floats, lags: Floats) -> tuple[Floats, Floats]:
-    steps = int(lags.max())
+    steps = int(max(lags))
     cells = len(z) // steps * len(lags)
     rho, slopes, cell = np.empty(cells), np.zeros((cells, steps)), 0
     for first in range(0, len(z), steps):

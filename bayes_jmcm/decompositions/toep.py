@@ -11,7 +11,7 @@ from bayes_jmcm.decompositions.correlation import ByVisit, twin_kernel
 @twin_kernel
 def _twin(z: Floats, lags: Floats) -> tuple[Floats, Floats]:
     """The recursion of `planned_matrix`. A tiny imaginary step gives exact derivatives."""
-    count, tiny = int(lags.max()), 1e-30
+    count, tiny = int(max(lags)), 1e-30
     cells = len(z) // count * len(lags)
     rho, slopes = np.empty(cells), np.empty((cells, count))
     weights, found = np.empty((count, count), np.complex128), np.empty(count, np.complex128)

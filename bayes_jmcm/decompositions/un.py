@@ -40,7 +40,7 @@ def from_partials(z: Floats, size: int, rho: Floats, slopes: Floats) -> None:
 
 @twin_kernel
 def _twin(z: Floats, lags: Floats) -> tuple[Floats, Floats]:
-    count, size = len(lags), int(lags.max()) + 1
+    count, size = len(lags), int(max(lags)) + 1
     rho, slopes = np.empty(len(z)), np.zeros((len(z), count))
     for first in range(0, len(z), count):
         last = first + count

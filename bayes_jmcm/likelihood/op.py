@@ -27,8 +27,8 @@ def _contiguous(arrays: tuple[Any, ...]) -> tuple[Any, ...]:
 
 @overload(_contiguous, strict=False)  # strictly, the lambdas would need annotations too
 def _contiguous_in_numba(arrays: Any) -> Any:
-    if len(arrays) == 0:
-        return lambda arrays: ()
+    if all(array.layout == "C" for array in arrays):
+        return lambda arrays: arrays
     return lambda arrays: (np.ascontiguousarray(arrays[0]),) + _contiguous(arrays[1:])  # noqa: RUF005
 
 
